@@ -1,0 +1,59 @@
+// Options that several commands share.
+import { type Command, InvalidArgumentError, Option } from 'commander';
+
+export const DEFAULT_PORT = 2189;
+
+export interface JsonOptions {
+  readonly json?: boolean;
+}
+export interface ConfigOptions {
+  readonly config?: string;
+}
+export interface ClientOptions extends JsonOptions {
+  readonly url: string;
+  readonly tokenFile?: string;
+}
+
+export function withJson(command: Command): Command {
+  return command.option('--json', 'print JSON');
+}
+
+export function withConfig(command: Command): Command {
+  return command
+    .option('--config <file>', 'capacity.yaml (default: looked for in ~/.config/castellan, then ~/.sanctum)')
+    .option('--capacity-file <file>', 'the same as --config')
+    .on('option:capacity-file', (file: string) => command.setOptionValue('config', file));
+}
+
+export function withStateDir(command: Command): Command {
+  return command.addOption(new Option('--state-dir <folder>', 'where state is kept').env('CASTELLAN_STATE_DIR'));
+}
+
+export function withClient(command: Command): Command {
+  return withJson(command)
+    .addOption(
+      new Option('--url <url>', "the controller's address")
+        .env('CASTELLAN_URL')
+        .default(`http://127.0.0.1:${DEFAULT_PORT}`),
+    )
+    .addOption(
+      new Option('--token-file <file>', 'the API token (default: api.token_file of the config)').env(
+        'CASTELLAN_TOKEN_FILE',
+      ),
+    );
+}
+
+export function withExamples(command: Command, ...examples: string[]): Command {
+  return command.addHelpText('after', `\nExamples:\n${examples.map((example) => `  ${example}`).join('\n')}`);
+}
+
+export function parsePort(value: string): number {
+  if (!/^\d+$/.test(value) || Number(value) > 65535)
+    throw new InvalidArgumentError('A port is a number from 0 to 65535.');
+  return Number(value);
+}
+
+export function parseSeconds(value: string): number {
+  if (!/^\d+(\.\d+)?$/.test(value)) throw new InvalidArgumentError('Give a number of seconds, such as 30 or 0.5.');
+  return Number(value);
+}

@@ -1,0 +1,176 @@
+// The HTTP API's bodies. Types, request checks and /openapi.json all come from here.
+import * as v from 'valibot';
+
+const text = v.string();
+const flag = v.boolean();
+const count = v.pipe(v.number(), v.integer());
+const names = v.array(text);
+const mb = v.number();
+const described = <S extends v.GenericSchema>(schema: S, description: string): S =>
+  v.pipe(schema, v.description(description)) as unknown as S;
+const unknownIfNull = described(v.nullable(mb), 'null where the reading failed or is not permitted');
+const timestamp = described(v.number(), 'Seconds since 1970');
+
+export const LevelSchema = v.picklist(['green', 'yellow', 'orange', 'red']);
+
+export const StatusSchema = v.object({
+  version: text,
+  pid: count,
+  host: text,
+  level: v.picklist([...LevelSchema.options, 'unknown']),
+  level_signal: described(v.nullable(v.picklist(['available', 'swap', 'kernel', 'compressor'])), 'What set the level'),
+  level_reason: text,
+  dry_run: flag,
+  broker: v.object({ connected: flag, socket: text, problem: v.optional(text) }),
+  config: v.object({
+    file: described(v.nullable(text), 'null for the embedded default'),
+    problem: described(v.optional(text), 'Why the file on disk is not the one in force'),
+  }),
+  memory: v.object({ total_mb: unknownIfNull, available_mb: unknownIfNull, swap_used_mb: unknownIfNull }),
+  thresholds_mb: v.object({ yellow: mb, orange: mb, red: mb }),
+  physical_mb: mb,
+  reserved_mb: mb,
+  safety_mb: mb,
+  pool_mb: mb,
+  free_mb: mb,
+});
+
+export const ServiceSchema = v.object({
+  name: text,
+  description: v.optional(text),
+  state: v.picklist(['unloaded', 'loading', 'loaded', 'paused', 'unloading', 'unknown']),
+  ready: flag,
+  draining: described(flag, 'About to be unloaded: start no new work on it'),
+  serving: described(text, 'The service that answers for this one: itself, or its active fallback'),
+  pids: v.array(count),
+  budget_mb: mb,
+  reserve_mb: mb,
+  footprint_mb: unknownIfNull,
+  mapped_mb: described(mb, 'Resident pages of mapped files, such as weights; not part of the footprint'),
+  peak_mb: described(mb, 'The highest footprint seen'),
+  peak_with_mapped_mb: mb,
+  charged_mb: mb,
+  priority: v.number(),
+  evictable: flag,
+  band: described(v.nullable(count), 'As read back; null if none is set'),
+  leases: count,
+  url: v.optional(text),
+  problem: described(v.optional(text), 'Why it is unknown, failing or no longer restarted'),
+  budget_advice: described(v.optional(text), 'Present when observed peaks show the budget to be wrong'),
+});
+export const ServicesSchema = v.object({ services: v.array(ServiceSchema) });
+
+export const CapacitySchema = v.object({ pool_mb: mb, used_mb: mb, free_mb: mb, loaded: names });
+
+export const DecisionSchema = v.object({
+  admitted: flag,
+  service: text,
+  reason: v.picklist(['fits', 'already_loaded', 'exclusive', 'no_room', 'low_memory', 'pressure']),
+  message: text,
+  needed_mb: mb,
+  free_mb: mb,
+  blocking: names,
+  shed: described(names, 'The evictable services whose release would make room'),
+  remedy: described(text, 'A command to paste; empty when admitted'),
+});
+
+/** A load that succeeded. */
+export const LoadedSchema = v.object({
+  ...DecisionSchema.entries,
+  serving: text,
+  url: v.optional(text),
+  dry_run: v.optional(flag),
+  lease: described(v.optional(text), 'With ?lease=true: a lease on `serving`, taken before anything can unload it'),
+});
+
+export const ReleasedSchema = v.object({ service: text, released: flag, message: text, dry_run: v.optional(flag) });
+
+export const LeaseSchema = v.object({ id: text, service: text, expires_in_s: v.number(), draining: flag });
+
+export const ErrorSchema = v.object({
+  error: described(text, 'A stable code'),
+  message: text,
+  service: v.optional(text),
+  remedy: v.optional(text),
+  log_tail: v.optional(names),
+});
+
+export const EventSchema = v.looseObject({
+  ts: timestamp,
+  level: v.picklist(['info', 'warn', 'error']),
+  event: text,
+  service: v.optional(text),
+  message: text,
+  dry_run: v.optional(flag),
+});
+export const EventsSchema = v.object({ events: v.array(EventSchema) });
+
+export const ConsumerSchema = v.object({
+  pid: count,
+  name: text,
+  command: described(text, 'Shortened, with secrets masked'),
+  footprint_mb: mb,
+});
+
+export const PauseSchema = v.object({
+  target: text,
+  service: v.optional(text),
+  pids: v.array(count),
+  since: timestamp,
+  resumes_by: described(v.number(), 'When max_stop_s ends the pause, if memory has not recovered sooner'),
+  reason: text,
+  remedy: described(text, 'The command that evicts it'),
+});
+
+export const OverviewSchema = v.object({
+  status: StatusSchema,
+  services: v.array(ServiceSchema),
+  paused: v.array(PauseSchema),
+  undeclared_mb: described(unknownIfNull, 'Memory in use that belongs to no service'),
+  undeclared: described(v.array(ConsumerSchema), 'The largest processes that belong to no service'),
+});
+
+export const SampleSchema = v.object({ ts: timestamp, available_mb: mb, swap_used_mb: mb, level: LevelSchema });
+export const HistorySchema = v.object({ samples: described(v.array(SampleSchema), 'The last hour, oldest first') });
+
+export const VerdictSchema = v.object({
+  target: text,
+  kind: v.picklist(['service', 'hog', 'expendable', 'critical', 'undeclared']),
+  pids: v.array(count),
+  footprint_mb: unknownIfNull,
+  action: v.picklist(['spare', 'pause', 'evict', 'terminate', 'kill']),
+  reason: text,
+});
+export const ExplanationSchema = v.object({
+  level: StatusSchema.entries.level,
+  level_reason: text,
+  levels: v.array(
+    v.object({
+      level: LevelSchema,
+      verdicts: described(v.array(VerdictSchema), 'In the order of action, then the spared'),
+    }),
+  ),
+  admission: described(v.optional(DecisionSchema), 'With ?service=: what a load would be told now'),
+});
+
+export const AdmitRequestSchema = v.object({ service: text });
+export const LeaseRequestSchema = v.object({
+  in_flight: described(v.optional(flag, false), 'The work has already begun, so a draining service still takes it'),
+});
+export const RenewRequestSchema = v.object({ progress: v.optional(flag, false) });
+
+export type Status = v.InferOutput<typeof StatusSchema>;
+export type ServiceReport = v.InferOutput<typeof ServiceSchema>;
+export type Capacity = v.InferOutput<typeof CapacitySchema>;
+export type Decision = v.InferOutput<typeof DecisionSchema>;
+export type Loaded = v.InferOutput<typeof LoadedSchema>;
+export type Released = v.InferOutput<typeof ReleasedSchema>;
+export type Lease = v.InferOutput<typeof LeaseSchema>;
+export type ErrorBody = v.InferOutput<typeof ErrorSchema>;
+export type CastellanEvent = v.InferOutput<typeof EventSchema>;
+export type Consumer = v.InferOutput<typeof ConsumerSchema>;
+export type Pause = v.InferOutput<typeof PauseSchema>;
+export type Overview = v.InferOutput<typeof OverviewSchema>;
+export type Sample = v.InferOutput<typeof SampleSchema>;
+export type Verdict = v.InferOutput<typeof VerdictSchema>;
+export type Explanation = v.InferOutput<typeof ExplanationSchema>;

@@ -1,0 +1,24 @@
+/** Node fires a longer timer at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export function timerMs(seconds: number): number {
+  return Math.min(Math.max(0, Math.ceil(seconds * 1000)), MAX_TIMER_MS);
+}
+
+/** Ends early, without an error, when `signal` aborts. */
+export function pause(seconds: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    const end = (): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', end);
+      resolve();
+    };
+    const timer = setTimeout(end, signal?.aborted ? 0 : timerMs(seconds));
+    signal?.addEventListener('abort', end);
+  });
+}
+
+/** The date, for people and events. Never measure with it. */
+export function epochS(): number {
+  return Date.now() / 1000;
+}

@@ -1,0 +1,5 @@
+#!/bin/sh
+set -eu
+cd "$(dirname "$0")/.."
+node_modules/.bin/tsc --noEmit
+if [ -d controller/dashboard/page ]; then node_modules/.bin/tsc --noEmit -p controller/dashboard/page; fi

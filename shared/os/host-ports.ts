@@ -1,0 +1,103 @@
+// What the controller needs from an operating system, beyond ports.ts.
+import type { ClockPort, Job, ProcessIdentity, ProcessPort } from './ports.js';
+
+export interface ProcessFacts extends ProcessIdentity {
+  readonly ppid: number;
+  /** The instance of the parent that it was born to, where the OS remembers that after the parent's death. */
+  readonly bornTo?: string;
+  readonly pgid: number;
+  /** In the foreground process group of its terminal. */
+  readonly foreground: boolean;
+  /** Changes when the process calls exec. */
+  readonly image: string;
+}
+
+/** Throughout, `undefined` means gone or not ours to read; any other failure throws. */
+export interface ProcessTablePort {
+  list(): number[];
+  /** A very cheap figure that changes whenever the process has run. `undefined`: read its facts to find out. */
+  activity(pid: number): number | undefined;
+  facts(pid: number): ProcessFacts | undefined;
+  /** May wait on swap, so ask rarely. */
+  commandLine(pid: number): string[] | undefined;
+  /** One variable of the environment that the process started with. May wait on swap. */
+  environmentValue(pid: number, name: string): string | undefined;
+  /**
+   * The footprint with each shared page divided among its sharers, so that a tree's sum counts it once. Slow.
+   * Absent where footprints never overlap.
+   */
+  proportionalMb?(pid: number): number | undefined;
+  /** The processes among `pids` that listen on this TCP port; `undefined` where the OS cannot tell. */
+  listeners(port: number, pids: readonly number[]): number[] | undefined;
+}
+
+export type KernelVerdict = 'green' | 'yellow' | 'orange' | 'red';
+
+export interface MemoryReading {
+  /** Physical memory, or the cgroup's limit where that is lower. */
+  readonly totalMb: number;
+  readonly availableMb: number;
+  readonly swapUsedMb: number;
+  /** The compressor on macOS; swap and zswap on Linux. */
+  readonly compressedMb: number;
+  /** Shared memory and tmpfs files, which no process's footprint need show. 0 where the OS does not tell. */
+  readonly sharedMb: number;
+  /** The kernel's own view, with its figure in words. Absent where the kernel has none. */
+  readonly kernel?: { readonly level: KernelVerdict; readonly detail: string };
+}
+
+export interface MemoryPort {
+  /** Cheap enough to call every few milliseconds. */
+  read(): MemoryReading;
+  /** Calls `wake` when the kernel reports a stall. Returns how to stop, or `undefined` where only polling works. */
+  watch(wake: () => void): (() => void) | undefined;
+  /** The cap on GPU-wired memory. `undefined` where there is none; 0 for the system's default. */
+  gpuWiredLimitMb(): number | undefined;
+}
+
+export type JobStatus =
+  | { readonly state: 'running'; readonly pids: readonly number[] }
+  /** No process now, but the service manager is about to start one. */
+  | { readonly state: 'starting' }
+  | { readonly state: 'stopped' }
+  | { readonly state: 'unknown'; readonly why: string };
+
+export type JobKind = 'launchagent' | 'launchdaemon' | 'systemd_unit';
+
+/** The service manager, as an unprivileged user drives it. */
+export interface JobsPort {
+  /** The job that a config entry names. Rejects, saying why, for a kind that this OS lacks. */
+  resolve(kind: JobKind, name: string): Promise<Job>;
+  status(job: Job): Promise<JobStatus>;
+  /** Waits out an earlier stop first. */
+  start(job: Job, timeoutS: number): Promise<void>;
+  /** Asks for a stop that holds against KeepAlive and Restart=. It may return before the job is gone. */
+  stop(job: Job, timeoutS: number): Promise<void>;
+}
+
+export interface HostPaths {
+  /** The installed broker's. */
+  readonly brokerSocket: string;
+  readonly brokerStateDir: string;
+  /** For `castellan up` under sudo: root owns it, and the controller's user can reach it. */
+  readonly sudoStateDir: string;
+  userStateDir(home: string): string;
+}
+
+export interface HostOs {
+  /** For reports, and for choosing an installer. Behaviour follows from the ports. */
+  readonly name: 'linux' | 'darwin';
+  readonly process: ProcessPort;
+  readonly clock: ClockPort;
+  readonly table: ProcessTablePort;
+  readonly memory: MemoryPort;
+  readonly jobs: JobsPort;
+  readonly paths: HostPaths;
+  /** Containers run inside a VM, so their pids are not the host's and their memory is the VM's. */
+  readonly containersInVm: boolean;
+  userId(name: string): number | undefined;
+  /** The argv that runs a service's shell command free of the controller's OOM score and cgroup, as the same pid. */
+  serviceArgv(command: string): string[];
+  /** The argv that shows a desktop notification. Title and text stay text. */
+  notificationArgv(title: string, text: string): string[];
+}

@@ -1,0 +1,80 @@
+// What the broker needs from an operating system. The controller's further needs are in host-ports.ts.
+
+/** A pid alone can be reused; with `instance` it names one process of one boot. */
+export interface ProcessRef {
+  readonly pid: number;
+  readonly instance: string;
+}
+
+export type ProcessState = 'running' | 'stopped' | 'traced' | 'zombie';
+export type Signal = 'SIGSTOP' | 'SIGCONT' | 'SIGTERM' | 'SIGKILL';
+
+export interface ProcessIdentity extends ProcessRef {
+  /** The effective uid. */
+  readonly uid: number;
+  /** The kernel's short name. The process can forge it: show it, never decide by it. */
+  readonly name: string;
+  readonly state: ProcessState;
+  readonly kernel: boolean;
+}
+
+export interface Footprint {
+  /** Anonymous, shared and swapped memory. */
+  readonly footprintMb: number;
+  /** The part of the footprint that is shared memory, where the OS tells. */
+  readonly sharedMb: number;
+  /** Resident pages of mapped files, such as model weights. Not part of the footprint. */
+  readonly mappedMb: number;
+  /** The highest footprint of the process's life, where the OS keeps one. */
+  readonly peakMb?: number;
+}
+
+/** Throughout, `undefined` or `false` means that the process is gone; a failed call throws an Error with a `code`. */
+export interface ProcessPort {
+  readonly signalMethod: string;
+  identify(pid: number): ProcessIdentity | undefined;
+  /** Symlinks resolved. Also `undefined` where there is none, or it cannot be read. */
+  executable(pid: number): string | undefined;
+  /** Signals that very instance, or nothing. */
+  signal(target: ProcessRef, signal: Signal): boolean;
+  footprint(pid: number): Footprint | undefined;
+}
+
+/** Bands use the macOS scale: 0 idle, 180 default, 190 critical. */
+export interface BandPort {
+  read(target: ProcessRef): number | undefined;
+  write(target: ProcessRef, band: number): boolean;
+}
+
+export interface ClockPort {
+  /** Stands still in sleep, and ignores the date. */
+  nowMs(): number;
+  bootId(): string;
+  /** The kernel kills this process unless the call is repeated within `timeoutS`. */
+  feedWatchdog(timeoutS: number): void;
+}
+
+export interface Job {
+  readonly domain: 'system' | 'gui' | 'user';
+  /** 0 in the system domain. */
+  readonly uid: number;
+  readonly label: string;
+}
+
+export interface BrokerJobsPort {
+  /** Whether the label names exactly one job of this OS's service manager. */
+  accepts(job: Job): boolean;
+  /** The job's main processes. */
+  pids(job: Job): Promise<number[]>;
+  /** False if there is no such job. */
+  bootout(job: Job): Promise<boolean>;
+}
+
+export interface BrokerOs {
+  readonly process: ProcessPort;
+  readonly band: BandPort;
+  readonly clock: ClockPort;
+  readonly jobs: BrokerJobsPort;
+  peerCredentials(fd: number): { uid: number; pid: number };
+  userId(name: string): number | undefined;
+}
