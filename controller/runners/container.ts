@@ -1,0 +1,99 @@
+// A `container:` service, driven through the Docker Engine API.
+import { homedir } from 'node:os';
+import type { ServiceConfig } from '../config/types.js';
+import { CastellanError, messageOf } from '../support/errors.js';
+import { pause } from '../support/time.js';
+import { callEngine, candidateSockets, type Engine, type EngineAnswer, findEngine } from './container-engine.js';
+import { ActivityMeter, type ContainerStats, memoryMb } from './container-stats.js';
+import type { Presence, Runner } from './runner.js';
+
+const CHECK_EVERY_S = 2;
+const CHECK_TIMEOUT_S = 2;
+/** After the grace period the engine still has to kill the container and tear it down. */
+const STOP_MARGIN_S = 15;
+
+export interface ContainerOptions {
+  /** Absent: look in the usual places. */
+  readonly socket?: string;
+  readonly inVm: boolean;
+}
+
+interface Inspection {
+  readonly State?: { Running?: boolean; Pid?: number };
+}
+
+const refusalOf = (answer: EngineAnswer<unknown>): string =>
+  `the container engine answered ${answer.status}${answer.body?.message ? `: ${answer.body.message}` : ''}`;
+
+export function containerRunner(service: ServiceConfig, options: ContainerOptions): Runner {
+  const route = `/containers/${encodeURIComponent(service.container ?? service.name)}`;
+  const meter = new ActivityMeter();
+  let socket = options.socket;
+  let engine: Promise<Engine> | undefined;
+
+  /** Keeps to the first engine found: were it to stop, another would call its containers gone. */
+  function connect(): Promise<Engine> {
+    engine ??= (async () => {
+      const found = await findEngine(socket ? [socket] : await candidateSockets(process.env, homedir()));
+      socket = found.socket;
+      return found;
+    })().catch(forget);
+    return engine;
+  }
+
+  /** The engine may come back as another version. */
+  function forget(error: unknown): never {
+    engine = undefined;
+    throw error;
+  }
+
+  async function call<Body>(method: 'GET' | 'POST', path: string, timeoutS: number, signal?: AbortSignal) {
+    const answer = await callEngine<Body>(await connect(), method, route + path, { timeoutS, signal }).catch(forget);
+    if (answer.status === 400) engine = undefined;
+    return answer;
+  }
+
+  /** `soFar` takes what is known should the deadline come before the stats. */
+  async function inspect(signal: AbortSignal, soFar: (presence: Presence) => void): Promise<Presence> {
+    const { inVm, sharesPids } = await connect();
+    const answer = await call<Inspection>('GET', '/json', CHECK_TIMEOUT_S, signal);
+    if (answer.status === 404) return { state: 'down' };
+    const state = answer.body?.State;
+    if (answer.status !== 200) return { state: 'unknown', why: refusalOf(answer) };
+    if (typeof state?.Running !== 'boolean') return { state: 'unknown', why: 'the container engine gave no state' };
+    if (!state.Running) return { state: 'down' };
+
+    const pid = state.Pid ?? 0;
+    const pids = sharesPids && !options.inVm && Number.isInteger(pid) && pid > 1 ? [pid] : [];
+    const up = { state: 'up', pids, insideVm: options.inVm || inVm, active: true } as const;
+    soFar(up);
+    const measured = call<ContainerStats>('GET', '/stats?stream=false&one-shot=true', CHECK_TIMEOUT_S, signal);
+    const stats = (await measured.catch(() => undefined))?.body;
+    return stats ? { ...up, footprintMb: memoryMb(stats), active: meter.worked(stats, performance.now() / 1000) } : up;
+  }
+
+  async function command(path: string, timeoutS: number, fine: number[], signal?: AbortSignal): Promise<void> {
+    const answer = await call('POST', path, timeoutS, signal);
+    if (answer.status < 300 || fine.includes(answer.status)) return;
+    const hint = answer.status === 404 ? ' (Castellan starts containers that exist; it creates none)' : '';
+    throw new CastellanError('failed', refusalOf(answer) + hint, { service: service.name });
+  }
+
+  return {
+    checkEveryS: CHECK_EVERY_S,
+    async check() {
+      const done = new AbortController();
+      let known: Presence = { state: 'unknown', why: `the container engine did not answer in ${CHECK_TIMEOUT_S} s` };
+      const presence = await Promise.race([
+        pause(CHECK_TIMEOUT_S, done.signal).then(() => known),
+        inspect(done.signal, (soFar) => {
+          known = soFar;
+        }).catch((error: unknown): Presence => ({ state: 'unknown', why: messageOf(error) })),
+      ]);
+      done.abort();
+      return presence;
+    },
+    start: (signal) => command('/start', service.load_timeout_s, [304], signal),
+    stop: (graceS) => command(`/stop?t=${Math.ceil(graceS)}`, graceS + STOP_MARGIN_S, [304, 404]),
+  };
+}

@@ -1,0 +1,113 @@
+// Hides secrets in text that is about to be shown or sent. Anyone can choose a command line, so all of this takes
+// linear time: a pattern either consumes what it scans, or scans a bounded stretch.
+
+const MASK = '***';
+
+const TOKEN_SHAPES = new RegExp(
+  `(?<![\\w-])(?:${[
+    '(?:sk|pk|rk)[-_][\\w-]{20,}', // OpenAI, Anthropic, Stripe
+    '(?:hf|gsk|r8|npm|gh[pousr])_[A-Za-z0-9]{20,}',
+    '(?:github_pat_|glpat-|xox[a-z]-|xapp-|xai-|pplx-|nvapi-|tskey-|pypi-|AIza)[\\w-]{20,}',
+    '(?:AKIA|ASIA)[A-Z0-9]{16}',
+    'eyJ[\\w.-]{30,}', // a JWT, or other JSON in base64, as tunnel tokens are
+  ].join('|')})`,
+  'g',
+);
+const PRIVATE_KEY = /(-----BEGIN [A-Z ]{0,30}PRIVATE KEY-----)[\w\s+/=\\]*/g;
+const WEBHOOK_PATH =
+  /(hooks\.slack\.com\/|discord(?:app)?\.com\/api\/(?:v\d{1,2}\/)?webhooks\/|ntfy\.sh\/|api\.telegram\.org\/bot)[^\s'"]+/gi;
+// The second branch is a password with a slash in it, as against a port and then a path with an @ in it.
+const URL_CREDENTIALS = /:\/\/(?:([^\s/:@]{0,256}:)?[^\s/]+|([^\s/:@]{1,256}:)(?!\d{1,5}\/)\S{1,256})@/g;
+const BEARER = /\b(Bearer\s{1,8})(?!token\b)[^\s'"]+/gi;
+const USER_AND_PASSWORD = /((?:^|\s)(?:-u|-U|--user|--proxy-user)[ =]?['"]?[^\s:]{1,256}:)(?!\d+(?:\s|$))[^\s'"]+/g;
+
+/** Flags that mean a password only to these programs. */
+const SHORT_FLAGS = new Map([
+  ['mysql', '-p'],
+  ['mysqldump', '-p'],
+  ['mariadb', '-p'],
+  ['mongosh', '-p'],
+  ['sshpass', '-p'],
+  ['redis-cli', '-a'],
+]);
+
+const SECRET_LAST_WORD =
+  /(?:^|[-_.])(?:key|pass|pw|auth|sig|pat|dsn)$|(?:token|pwd|(?:api|access|private|auth)[-_]?keys?|requirepass|authorization|cookie|signature)$/;
+const SECRET_ANY_WORD = /secret|passw(?:or)?d|passphrase|credential/;
+const NAMES_A_PLACE = /(?:file|path|dir|env|store|stdin)$/;
+/** Before a colon these are ordinary prose, as in "unknown key: colour". */
+const PROSE = /^(?:key|pass|auth|sig|pat|signature)$/i;
+
+function isSecretName(name: string): boolean {
+  const words = name
+    .slice(-64)
+    .replace(/([a-z])([A-Z])/g, '$1-$2')
+    .toLowerCase();
+  if (words.startsWith('--no-')) return false;
+  return SECRET_LAST_WORD.test(words) || (SECRET_ANY_WORD.test(words) && !NAMES_A_PLACE.test(words));
+}
+
+const QUOTED = `\\\\"[^"]*"?|"(?:[^"\\\\]|\\\\.){0,4096}[^"]*"?|'[^']*'?`;
+const AFTER_EQUALS = new RegExp(`(=| = )(${QUOTED}|[^\\s'"]+)`, 'y');
+const IN_QUERY = /(=)([^\s&'"]+)/y;
+const AFTER_FLAG = new RegExp(`([ \\t]{1,8})(?!--)(${QUOTED}|[^\\s'"]+)`, 'y');
+const AFTER_COLON = new RegExp(`((?:\\\\?["'])?:[ \\t]{0,8}(?:(?:Bearer|Basic|Token) )?)(${QUOTED}|[^\\s'"]+)`, 'iy');
+const AFTER_COOKIE = /(: ?)([^\n'"]+)/y;
+
+function valueForms(name: string, before: string | undefined): RegExp[] {
+  if (before === '?' || before === '&') return [IN_QUERY];
+  if (name.startsWith('-')) return [AFTER_EQUALS, AFTER_FLAG];
+  if (/cookie$/i.test(name)) return [AFTER_EQUALS, AFTER_COOKIE, AFTER_COLON];
+  return PROSE.test(name) && before !== '"' ? [AFTER_EQUALS] : [AFTER_EQUALS, AFTER_COLON];
+}
+
+/** `--name value`, `NAME=value`, `Name: value` and `"name": "value"`, where the name says that it is a secret. */
+function maskNamedValues(text: string): string {
+  const names = /[\w.-]+/g;
+  let masked = '';
+  let copiedTo = 0;
+  for (let name = names.exec(text); name; name = names.exec(text)) {
+    if (!isSecretName(name[0])) continue;
+    for (const form of valueForms(name[0], text[name.index - 1])) {
+      form.lastIndex = names.lastIndex;
+      const [, separator, value] = form.exec(text) ?? [];
+      if (value === undefined) continue;
+      const quote = /^\\?["']/.exec(value)?.[0] ?? '';
+      masked += `${text.slice(copiedTo, names.lastIndex)}${separator}${quote}${MASK}${quote}`;
+      copiedTo = names.lastIndex = form.lastIndex;
+      break;
+    }
+  }
+  return masked + text.slice(copiedTo);
+}
+
+export function maskText(text: string): string {
+  const shapesMasked = text
+    .replace(PRIVATE_KEY, `$1${MASK}`)
+    .replace(URL_CREDENTIALS, `://$1$2${MASK}@`)
+    .replace(WEBHOOK_PATH, `$1${MASK}`)
+    .replace(BEARER, `$1${MASK}`)
+    .replace(USER_AND_PASSWORD, `$1${MASK}`)
+    .replace(TOKEN_SHAPES, MASK);
+  return maskNamedValues(shapesMasked);
+}
+
+/** Better than `maskText` on the joined words, since it knows where a value with spaces ends. Shorten afterwards. */
+export function maskCommandLine(argv: readonly string[]): string {
+  const shortFlag = SHORT_FLAGS.get(argv[0]?.split('/').at(-1) ?? '');
+  const maskWord = (word: string, index: number): string => {
+    const previous = argv[index - 1] ?? '';
+    const followsSecretFlag = previous === shortFlag || (/^-[\w.-]+$/.test(previous) && isSecretName(previous));
+    if ((followsSecretFlag && !word.startsWith('--')) || previous === 'Bearer') return MASK;
+    if (shortFlag && word !== shortFlag && word.startsWith(shortFlag)) return shortFlag + MASK;
+    if (/^(?:-u|-U|--user|--proxy-user)$/.test(previous)) return maskText(word.replace(/:(?!\d+$).+/s, `:${MASK}`));
+    const name = /^([\w.-]+)=./s.exec(word)?.[1];
+    return name !== undefined && isSecretName(name) ? `${name}=${MASK}` : maskText(word);
+  };
+  return argv.map(maskWord).join(' ');
+}
+
+/** A copy of plain data with every string masked. */
+export function maskStrings<T>(data: T): T {
+  return JSON.parse(JSON.stringify(data, (_key, value) => (typeof value === 'string' ? maskText(value) : value))) as T;
+}
