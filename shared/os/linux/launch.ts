@@ -1,0 +1,32 @@
+// How a service leaves the controller behind. Every step is an exec, so the pid stays the same.
+import { readFileSync } from 'node:fs';
+
+/** The controller's score is the critical band's. Where the kernel refuses 0, the inherited score is no lower. */
+const RESET_SCORE = '{ echo 0 >/proc/self/oom_score_adj; } 2>/dev/null';
+const RUN = 'exec /bin/sh -c "$1"';
+
+/**
+ * systemd-run gives up without running the command if no manager answers, hence the trial. Newer versions expand `$`
+ * in arguments unless told not to, and older ones do not know the option.
+ */
+function enterScope(manager: '--user' | '--system'): string {
+  const run = `systemd-run ${manager} --scope --quiet --collect --no-ask-password --description=castellan-service $option`;
+  return `for option in --expand-environment=no ''; do ${run} true </dev/null >/dev/null 2>&1 && exec ${run} /bin/sh -c "$1"; done`;
+}
+
+/**
+ * Only a systemd service takes its cgroup down when it ends. From a login session a service is better left where it
+ * is: a scope of the user's manager would end at logout.
+ */
+function insideSystemdService(): boolean {
+  try {
+    return /^(0:|\d+:name=systemd):.*\.service$/m.test(readFileSync('/proc/self/cgroup', 'utf8'));
+  } catch {
+    return false;
+  }
+}
+
+export function serviceArgv(command: string, ownScope: boolean = insideSystemdService()): string[] {
+  const scope = ownScope ? [enterScope(process.getuid?.() === 0 ? '--system' : '--user')] : [];
+  return ['/bin/sh', '-c', [RESET_SCORE, ...scope, RUN].join('; '), 'sh', command];
+}
