@@ -1,0 +1,73 @@
+// Apple documents neither launchctl's exit codes nor its output. These are as its users report them.
+import { execFile } from 'node:child_process';
+import type { BrokerJobsPort, Job } from '../ports.js';
+
+export const LAUNCHCTL = '/bin/launchctl';
+/** No such job (3 from bootout, 113 from the rest), or no such domain for want of a login. */
+export const EXIT_ABSENT = [3, 112, 113, 125];
+/** launchd is still at work on this job. */
+export const EXIT_BUSY = [36, 37];
+const TIMEOUT_S = 30;
+
+export interface Answer {
+  readonly code: number;
+  /** Holds the job's environment: never log it. */
+  readonly stdout: string;
+  /** Says what failed, if this is a failure. */
+  readonly error: Error;
+}
+
+/** With no label, or a slash in it, `bootout` would take a whole domain. */
+export const isPlainLabel = (label: string): boolean => /^\w[\w.@+-]{0,254}$/.test(label);
+export const domainOf = (job: Job): string => (job.domain === 'system' ? 'system' : `${job.domain}/${job.uid}`);
+
+export function targetOf(job: Job): string {
+  if (!isPlainLabel(job.label)) throw new Error(`${JSON.stringify(job.label)} is not a launchd label`);
+  return `${domainOf(job)}/${job.label}`;
+}
+
+/** The code is -1 if launchctl could not be run, or did not end in time. */
+export function launchctl(program: string, args: string[], timeoutS: number = TIMEOUT_S): Promise<Answer> {
+  const options = { env: { PATH: '/usr/bin:/bin' }, timeout: timeoutS * 1000, killSignal: 'SIGKILL' as const };
+  return new Promise((resolve) => {
+    execFile(program, args, options, (failed, stdout, stderr) => {
+      const code = typeof failed?.code === 'number' ? failed.code : failed ? -1 : 0;
+      const why = code < 0 ? (failed?.code ?? 'no answer') : `exit ${code}: ${stderr.split('\n')[0]}`;
+      resolve({ code, stdout, error: new Error(`launchctl ${args.join(' ')}: ${why}`) });
+    });
+  });
+}
+
+/** A line of the job itself has exactly one tab. Its arguments are printed raw and can imitate one: refuse two. */
+export function printedField(output: string, name: string): string | undefined {
+  const prefix = `\t${name} = `;
+  const lines = output.split('\n').filter((line) => line.startsWith(prefix));
+  if (lines.length > 1) throw new Error(`launchctl print gave more than one ${name}`);
+  return lines[0]?.slice(prefix.length);
+}
+
+export function parsePrint(output: string): { state: string; pids: number[] } {
+  const state = printedField(output, 'state');
+  const pid = printedField(output, 'pid');
+  // A running job has a pid and one that waits has none, so a lone pid line of a waiting job is an imitation.
+  const waiting = /^(not running|waiting|spawn scheduled)$/.test(state ?? '');
+  if (state && pid === undefined && state !== 'running') return { state, pids: [] };
+  if (state && !waiting && /^[1-9]\d{0,8}$/.test(pid ?? '')) return { state, pids: [Number(pid)] };
+  throw new Error('the output of launchctl print was not understood');
+}
+
+export function darwinBrokerJobs(program: string): BrokerJobsPort {
+  return {
+    accepts: (job) => isPlainLabel(job.label),
+    async pids(job) {
+      const { code, stdout, error } = await launchctl(program, ['print', targetOf(job)]);
+      if (code !== 0 && !EXIT_ABSENT.includes(code)) throw error;
+      return code === 0 ? parsePrint(stdout).pids : [];
+    },
+    async bootout(job) {
+      const { code, error } = await launchctl(program, ['bootout', targetOf(job)]);
+      if (code !== 0 && !EXIT_ABSENT.includes(code) && !EXIT_BUSY.includes(code)) throw error;
+      return !EXIT_ABSENT.includes(code);
+    },
+  };
+}

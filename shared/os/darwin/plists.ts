@@ -1,0 +1,46 @@
+// Finds the file of a job that launchd no longer knows.
+import { execFile } from 'node:child_process';
+import { readdir, readFile, stat } from 'node:fs/promises';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import type { Job } from '../ports.js';
+
+const MAX_PLIST_BYTES = 1024 * 1024;
+
+export function plistFolders(domain: Job['domain']): string[] {
+  return domain === 'system'
+    ? ['/Library/LaunchDaemons']
+    : [join(homedir(), 'Library/LaunchAgents'), '/Library/LaunchAgents'];
+}
+
+/** One top-level value of an XML or binary plist. Without `-o -`, plutil would rewrite the file. */
+export function plistValue(plutil: string, file: string, key: string): Promise<string | undefined> {
+  return new Promise((resolve) => {
+    execFile(plutil, ['-extract', key, 'raw', '-o', '-', '--', file], { timeout: 10_000 }, (failed, stdout) =>
+      resolve(failed ? undefined : stdout.trim()),
+    );
+  });
+}
+
+/** Both kinds of plist hold a label as plain bytes, which saves running plutil on every file. */
+async function mentions(file: string, label: string): Promise<boolean> {
+  try {
+    const status = await stat(file);
+    return status.isFile() && status.size <= MAX_PLIST_BYTES && (await readFile(file)).includes(label);
+  } catch {
+    return false;
+  }
+}
+
+/** Tries where the job was last seen, then LABEL.plist, then any other name: it is the Label key that counts. */
+export async function findPlist(plutil: string, job: Job, lastSeen?: string): Promise<string | undefined> {
+  const candidates = lastSeen ? [lastSeen] : [];
+  for (const folder of plistFolders(job.domain)) {
+    const names = (await readdir(folder).catch(() => [])).filter((name) => name.endsWith('.plist'));
+    candidates.push(...[`${job.label}.plist`, ...names].map((name) => join(folder, name)));
+  }
+  for (const file of new Set(candidates)) {
+    if ((await mentions(file, job.label)) && (await plistValue(plutil, file, 'Label')) === job.label) return file;
+  }
+  return undefined;
+}

@@ -1,0 +1,78 @@
+import type { ProcessTablePort } from '../host-ports.js';
+import type { ProcessPort } from '../ports.js';
+import { type Libproc, RUSAGE, SHORT_INFO, UNIQUE_INFO } from './libproc.js';
+import { failure, type Library } from './libsystem.js';
+import { darwinListeners } from './listeners.js';
+import { findVariable, procargsReader } from './procargs.js';
+
+/** Only for one's own processes. */
+const BSD_INFO = { flavor: 3, bytes: 136, pgid: 100, terminalPgid: 112 };
+const FLAG_HAS_TERMINAL = 0x80;
+
+function unlessForbidden<T>(read: () => T, otherwise: T): T {
+  try {
+    return read();
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'EPERM') return otherwise;
+    throw error;
+  }
+}
+
+export function darwinTable(lib: Library, libproc: Libproc, processes: ProcessPort): ProcessTablePort {
+  const listAllPids = lib.func('int proc_listallpids(void *, int)');
+  const procargs = procargsReader(lib);
+  const bsdInfo = Buffer.alloc(BSD_INFO.bytes);
+  const shortInfo = Buffer.alloc(SHORT_INFO.bytes);
+  let pids = new Int32Array(64);
+
+  function leadsTerminal(pid: number): boolean {
+    const info = libproc.info(pid, BSD_INFO.flavor, bsdInfo);
+    return info !== undefined && info.readUInt32LE(BSD_INFO.pgid) === info.readUInt32LE(BSD_INFO.terminalPgid);
+  }
+
+  function activity(pid: number): number | undefined {
+    const usage = libproc.rusage(pid);
+    const status = usage && libproc.info(pid, SHORT_INFO.flavor, shortInfo)?.readUInt32LE(SHORT_INFO.status);
+    if (!usage || status === undefined) return undefined;
+    // xnu stops a process without running it, so its times alone would miss that. Their low halves are enough.
+    return (usage.readUInt32LE(RUSAGE.userTime) + usage.readUInt32LE(RUSAGE.systemTime)) * 8 + status;
+  }
+
+  return {
+    list() {
+      for (;;) {
+        const count: number = listAllPids(pids, pids.byteLength);
+        if (count <= 0) throw failure('proc_listallpids');
+        if (count < pids.length) return Array.from(pids.subarray(0, count));
+        // A full buffer may have been cut short, which is no error.
+        pids = new Int32Array(pids.length * 2);
+      }
+    },
+    activity: (pid) => unlessForbidden(() => activity(pid), undefined),
+    facts(pid) {
+      const found = libproc.inspect(pid);
+      if (!found) return undefined;
+      const hasTerminal = (found.short.readUInt32LE(SHORT_INFO.flags) & FLAG_HAS_TERMINAL) !== 0;
+      return {
+        ...found.identity,
+        ppid: found.short.readUInt32LE(SHORT_INFO.ppid),
+        bornTo: found.unique.readBigUInt64LE(UNIQUE_INFO.parentId).toString(),
+        pgid: found.short.readUInt32LE(SHORT_INFO.pgid),
+        // Another user's process with a terminal may be in its foreground, and sparing it is the safe guess.
+        foreground: hasTerminal && unlessForbidden(() => leadsTerminal(pid), true),
+        image: String(found.version),
+      };
+    },
+    commandLine(pid) {
+      const argv = procargs(pid)?.argv;
+      if (argv) return argv;
+      const executable = processes.executable(pid);
+      return executable === undefined ? undefined : [executable];
+    },
+    environmentValue(pid, name) {
+      const environment = procargs(pid)?.environment;
+      return environment && findVariable(environment, name);
+    },
+    listeners: darwinListeners(lib),
+  };
+}
