@@ -12,6 +12,9 @@ export type Signal = 'SIGSTOP' | 'SIGCONT' | 'SIGTERM' | 'SIGKILL';
 export interface ProcessIdentity extends ProcessRef {
   /** The effective uid. */
   readonly uid: number;
+  /** The real or saved uid is another, as in a root daemon that acts for a user. Such a process is not that user's. */
+  readonly mixedUids?: boolean;
+  readonly ppid: number;
   /** The kernel's short name. The process can forge it: show it, never decide by it. */
   readonly name: string;
   readonly state: ProcessState;
@@ -64,7 +67,7 @@ export interface Job {
 export interface BrokerJobsPort {
   /** Whether the label names exactly one job of this OS's service manager. */
   accepts(job: Job): boolean;
-  /** The job's main processes. */
+  /** At least the job's main processes. The broker counts their descendants in. */
   pids(job: Job): Promise<number[]>;
   /** False if there is no such job. */
   bootout(job: Job): Promise<boolean>;
@@ -77,4 +80,6 @@ export interface BrokerOs {
   readonly jobs: BrokerJobsPort;
   peerCredentials(fd: number): { uid: number; pid: number };
   userId(name: string): number | undefined;
+  /** An exclusive flock, without waiting. The kernel drops it when the process ends, however it ends. */
+  lock(fd: number): boolean;
 }
