@@ -1,0 +1,151 @@
+// Text to a YAML tree. Every scalar stays the text that was written, so a model named 3.10 is not read as 3.1.
+import {
+  type Alias,
+  isAlias,
+  isCollection,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  type Node,
+  parseDocument,
+  visit,
+  type YAMLError,
+  type YAMLMap,
+} from 'yaml';
+import { tooLarge } from './file-text.js';
+import { LIMITS } from './limits.js';
+import { quoted, Unreadable } from './problems.js';
+
+export interface Entry {
+  readonly key: string;
+  readonly line: number;
+  /** Aliases are followed. Absent for a key with nothing after it. */
+  readonly value: Node | undefined;
+}
+
+const INDENT_ADVICE = 'Line up the keys of one section, and put \'single quotes\' around a value that holds ": ".';
+const SYNTAX_ADVICE: Partial<Record<YAMLError['code'], string>> = {
+  TAB_AS_INDENT: 'Indent with spaces.',
+  BAD_DQ_ESCAPE: "Put 'single quotes' around text that holds a backslash.",
+  MULTIPLE_DOCS: 'Remove the "---" line: one file holds one config.',
+  BAD_INDENT: INDENT_ADVICE,
+  BLOCK_AS_IMPLICIT_KEY: INDENT_ADVICE,
+  MULTILINE_IMPLICIT_KEY: 'Write "key: value", with a space after the colon.',
+};
+const OTHER_ADVICE = "Check the indentation, quotes and brackets here. Text that holds { } [ ] or # needs 'quotes'.";
+
+export class YamlTree {
+  readonly root: Node | undefined;
+  private readonly lines = new LineCounter();
+  private readonly targets = new Map<Alias, Node>();
+  private values = 0;
+
+  /** Offsets in the tree are offsets in `text`. Throws Unreadable. */
+  constructor(text: string) {
+    if (text.length > LIMITS.fileBytes) throw tooLarge();
+    const source = text.replace(/\r(?!\n)/g, '\n');
+    const document = parseDocument(source, {
+      schema: 'failsafe',
+      customTags: ['null'],
+      lineCounter: this.lines,
+      prettyErrors: false,
+      // The library's own check takes quadratic time. See `entries`.
+      uniqueKeys: false,
+    });
+    this.refuseInvisible(source);
+    const [error] = document.errors;
+    if (error) throw this.syntaxError(error);
+    const anchors = new Map<string, Node>();
+    visit(document, { Node: (_, node, above) => this.index(node, above, anchors) });
+    this.root = this.follow(document.contents);
+  }
+
+  lineOf(node: unknown): number {
+    return this.lineAt(isNode(node) ? (node.range?.[0] ?? 0) : 0);
+  }
+
+  /** A map's own entries, then those that `<<` merges in and that it does not override. */
+  entries(map: YAMLMap, canonical: (key: string) => string = (key) => key, depth = 0): Entry[] {
+    if (depth > LIMITS.nesting) throw this.tooDeep(this.lineOf(map));
+    const found = new Map<string, Entry>();
+    const merged: (Node | undefined)[] = [];
+    for (const pair of map.items) {
+      const line = this.count(pair.key);
+      const name = this.follow(pair.key);
+      if (!isScalar(name)) throw new Unreadable('a key must be a word', OTHER_ADVICE, line);
+      const value = this.follow(pair.value);
+      if (name.source === '<<') {
+        merged.push(...(isSeq(value) ? this.items(value.items).map((item) => item.value) : [value]));
+        continue;
+      }
+      const key = canonical(String(name.value).trim());
+      const first = found.get(key);
+      if (first) throw new Unreadable(`duplicate key ${quoted(key)}, first on line ${first.line}`, 'Keep one.', line);
+      found.set(key, { key, line, value });
+    }
+    for (const source of merged) {
+      if (!isMap(source)) throw new Unreadable('"<<" merges only maps', 'Write "<<: *name".', this.lineOf(map));
+      for (const entry of this.entries(source, canonical, depth + 1))
+        if (!found.has(entry.key)) found.set(entry.key, entry);
+    }
+    return [...found.values()];
+  }
+
+  items(nodes: readonly unknown[]): Omit<Entry, 'key'>[] {
+    return nodes.map((node) => ({ line: this.count(node), value: this.follow(node) }));
+  }
+
+  private lineAt(offset: number): number {
+    return Math.max(1, this.lines.linePos(offset).line);
+  }
+
+  private follow(node: unknown): Node | undefined {
+    const target = isAlias(node) ? this.targets.get(node) : node;
+    return !isNode(target) || (isScalar(target) && target.value === null) ? undefined : target;
+  }
+
+  private count(node: unknown): number {
+    const line = this.lineOf(node);
+    if (++this.values <= LIMITS.values) return line;
+    throw new Unreadable(`with aliases expanded it passes the limit of ${LIMITS.values} values`, 'Repeat less.', line);
+  }
+
+  private index(node: Node, above: readonly unknown[], anchors: Map<string, Node>): void {
+    const line = this.lineOf(node);
+    if (isCollection(node) && above.filter(isCollection).length >= LIMITS.nesting) throw this.tooDeep(line);
+    if (node.tag?.startsWith('!'))
+      throw new Unreadable(`YAML reads ${quoted(node.tag)} as a tag`, "Put 'quotes' around the value.", line);
+    if (node.anchor) anchors.set(node.anchor, node);
+    if (!isAlias(node)) return;
+    const target = anchors.get(node.source);
+    if (!target) {
+      const advice = "Define the anchor above it, or put 'quotes' around text that starts with *.";
+      throw new Unreadable(`the alias ${quoted(`*${node.source}`)} has no anchor`, advice, line);
+    }
+    if (above.includes(target)) throw new Unreadable('an alias is inside its own anchor', 'Move it out.', line);
+    if (this.targets.set(node, target).size > LIMITS.aliases)
+      throw new Unreadable(`it passes the limit of ${LIMITS.aliases} aliases`, 'Use fewer.', line);
+  }
+
+  /** What a web page or a word processor leaves behind would silently become part of a key. */
+  private refuseInvisible(source: string): void {
+    const binary = source.indexOf('\0');
+    if (binary >= 0) throw new Unreadable('the file is not text', 'Save it as plain UTF-8.', this.lineAt(binary));
+    const found = /^ *(?:[\w-]+:)?[\u00a0\u2000-\u200b\u202f\u3000]/m.exec(source);
+    if (found)
+      throw new Unreadable('a no-break or other unusual space', 'Type plain spaces.', this.lineAt(found.index));
+  }
+
+  private syntaxError(error: YAMLError): Unreadable {
+    const line = this.lineAt(error.pos[0]);
+    if (error.code === 'RESOURCE_EXHAUSTION') return this.tooDeep(line);
+    const cause = error.code === 'MULTIPLE_DOCS' ? 'it holds several documents' : error.message.slice(0, 200);
+    return new Unreadable(`not valid YAML: ${cause}`, SYNTAX_ADVICE[error.code] ?? OTHER_ADVICE, line);
+  }
+
+  private tooDeep(line: number): Unreadable {
+    return new Unreadable(`it passes the limit of ${LIMITS.nesting} levels of nesting`, 'Flatten it.', line);
+  }
+}

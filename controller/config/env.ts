@@ -1,0 +1,6 @@
+/** Replaces each `${env:KEY}`; one that is not set becomes empty. Call it only where the secret is sent. */
+export function expandEnv(text: string): string {
+  return text.replace(/\$\{env:(\w+)\}/g, (_, name: string) =>
+    Object.hasOwn(process.env, name) ? (process.env[name] ?? '') : '',
+  );
+}

@@ -1,0 +1,100 @@
+// One entry of `services`, with its shorthands expanded and its contradictions named.
+import { fillMacros } from './macros.js';
+import type { PortChoice } from './ports.js';
+import { resolveProbes } from './probes.js';
+import type { KeyPath, Problems } from './problems.js';
+import type { ServiceEntry } from './schema.js';
+import { DEFAULT_FATAL_PATTERNS, isMlx, LM_STUDIO_URL, MLX_MODEL_NAME, OLLAMA_URL } from './servers.js';
+import type { ServiceConfig } from './types.js';
+import { CRITICAL_BAND } from './values.js';
+
+export interface Surroundings {
+  readonly problems: Problems;
+  /** Expands `~`, and reads a relative path from the config's folder. */
+  absolute(path: string): string;
+}
+
+const RUNNERS = ['cmd', 'launchagent', 'launchdaemon', 'systemd_unit', 'container', 'ollama', 'lmstudio'] as const;
+
+function checkRunner(entry: ServiceEntry, path: KeyPath, problems: Problems): void {
+  const [runner, second] = RUNNERS.filter((key) => entry[key] !== undefined);
+  const rival = second ?? (runner === 'cmd' && entry.load_cmd ? 'load_cmd' : undefined);
+  if (rival) problems.error([...path, rival], `both ${runner} and ${rival} say how to start it`, 'Keep one.');
+  if (!runner && !entry.process_pattern && !entry.loaded_check_cmd) {
+    const advice = `Add process_pattern or loaded_check_cmd, or one of ${RUNNERS.join(', ')}.`;
+    problems.error(path, 'nothing says how to recognise this service', advice);
+  }
+  if (entry.tls && !entry.tls.cert !== !entry.tls.key)
+    problems.error([...path, 'tls'], 'a client certificate needs both cert and key', 'Add the other one.');
+}
+
+function permissions(
+  entry: ServiceEntry,
+  path: KeyPath,
+  problems: Problems,
+): Pick<ServiceConfig, 'evictable' | 'on_pressure' | 'band'> {
+  if (entry.immutable) {
+    const fixed = { evictable: false, on_pressure: 'never', band: CRITICAL_BAND } as const;
+    for (const key of ['evictable', 'on_pressure', 'band'] as const)
+      if (entry[key] !== undefined && entry[key] !== fixed[key])
+        problems.warn([...path, key], 'it is ignored, because the service is immutable', 'Remove one of the two.');
+    return fixed;
+  }
+  if (entry.on_pressure === 'evict' && entry.evictable === false) {
+    const advice = 'Remove "evictable: false", or choose never, pause or kill.';
+    problems.error([...path, 'on_pressure'], 'evict contradicts "evictable: false"', advice);
+  }
+  const evictable = entry.evictable ?? entry.on_pressure === 'evict';
+  return { evictable, on_pressure: entry.on_pressure ?? (evictable ? 'evict' : 'never'), band: entry.band };
+}
+
+function daemonModel<T extends { model: string; url?: string }>(
+  given: string | T | undefined,
+  url: string,
+): (T & { url: string }) | { model: string; url: string } | undefined {
+  if (given === undefined) return undefined;
+  const model = typeof given === 'string' ? { model: given, url } : { ...given, url: given.url ?? url };
+  return { ...model, url: model.url.replace(/(\/v1)?\/?$/, '') };
+}
+
+function routing(
+  name: string,
+  entry: ServiceEntry,
+  port: number | undefined,
+): Pick<ServiceConfig, 'ollama' | 'lmstudio' | 'url' | 'models' | 'upstream_model'> {
+  const ollama = daemonModel(entry.ollama, entry.url ?? OLLAMA_URL);
+  const lmstudio = daemonModel(entry.lmstudio, entry.url ?? LM_STUDIO_URL);
+  const daemon = ollama ?? lmstudio;
+  const impliedModels = daemon ? [name, daemon.model] : port === undefined ? [] : [name];
+  return {
+    ollama,
+    lmstudio,
+    url: entry.url ?? daemon?.url ?? (port === undefined ? undefined : `http://127.0.0.1:${port}`),
+    models: [...new Set(entry.models ?? impliedModels)],
+    upstream_model: entry.upstream_model ?? daemon?.model ?? (isMlx(entry) ? MLX_MODEL_NAME : undefined),
+  };
+}
+
+export function resolveService(
+  name: string,
+  written: ServiceEntry,
+  choice: PortChoice | undefined,
+  { problems, absolute }: Surroundings,
+): ServiceConfig {
+  const path = ['services', name];
+  const entry = fillMacros(written, choice?.port, path, problems);
+  checkRunner(entry, path, problems);
+  const { hosts, probe_cmd, readiness, liveness, ollama, lmstudio, ...kept } = entry;
+  const service = {
+    name,
+    ...kept,
+    ...permissions(entry, path, problems),
+    ...routing(name, entry, choice?.port),
+    port: choice?.port,
+    auto_port: choice?.auto ?? false,
+    fatal_patterns: entry.fatal_patterns ?? [...DEFAULT_FATAL_PATTERNS],
+    log_file: entry.log_file && absolute(entry.log_file),
+    tls: entry.tls && Object.fromEntries(Object.entries(entry.tls).map(([key, file]) => [key, absolute(file)])),
+  };
+  return { ...service, ...resolveProbes(entry, service, path, problems) };
+}
