@@ -80,7 +80,7 @@ export async function bootGuest(t, { files = {}, memoryMb = 1024, swapMb = 0, cp
       waiting.get(id)?.({ code: Number(code), out, err });
     });
   async function answerTo(id, what, timeoutS) {
-    let timer;
+    let timer: NodeJS.Timeout;
     const answer = new Promise((resolve, reject) => {
       waiting.set(id, resolve);
       const late = () => new Error(`no answer in ${timeoutS} s to: ${what}\n${consoleText().slice(-2000)}`);
