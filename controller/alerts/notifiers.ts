@@ -6,9 +6,11 @@ import type { HostOs } from '../../shared/os/host-ports.js';
 import { expandEnv } from '../config/env.js';
 import type { NotifierConfig } from '../config/types.js';
 import { type CommandResult, runCommand } from '../support/command.js';
-import { errnoOf, messageOf } from '../support/errors.js';
-import { send } from '../support/http-client.js';
+import { messageOf } from '../support/errors.js';
+import { type SendError, send } from '../support/http-client.js';
 import { type Alert, textOf, titleOf, webhookRequest } from './formats.js';
+
+const MAX_REPLY_BYTES = 4096;
 
 export type Delivery =
   | { readonly ok: true }
@@ -21,20 +23,19 @@ type WebhookConfig = Extract<NotifierConfig, { webhook: string }>;
 
 async function post(config: WebhookConfig, alert: Alert, timeoutS: number, signal: AbortSignal): Promise<Delivery> {
   const { headers, body } = webhookRequest(config.format, alert);
-  let url: string;
+  for (const [name, value] of Object.entries(config.headers)) headers[name] = expandEnv(value);
   try {
-    url = expandEnv(config.webhook);
-    for (const [name, value] of Object.entries(config.headers)) headers[name] = expandEnv(value);
-  } catch (error) {
-    return { ok: false, why: messageOf(error), retry: false };
-  }
-  try {
-    const { status, headers: answered } = await send('POST', url, { body, headers, timeoutS, signal });
+    const options = { body, headers, timeoutS, signal, maxBytes: MAX_REPLY_BYTES, truncate: true };
+    const { status, headers: answered } = await send('POST', expandEnv(config.webhook), options);
     if (status >= 200 && status < 300) return { ok: true };
     const retry = status >= 500 || status === 429 || status === 408;
     return { ok: false, why: `it answered ${status}`, retry, afterS: Number(answered['retry-after']) || undefined };
   } catch (error) {
-    return { ok: false, why: `no answer (${errnoOf(error) ?? 'timed out'})`, retry: true };
+    // Not the error's own message: with some services even the host name is the secret.
+    const { failure, errno } = error as SendError;
+    if (failure === 'unsent' && !errno)
+      return { ok: false, why: 'its URL or a header is not valid; is each ${env:...} set?', retry: false };
+    return { ok: false, why: errno ? `the connection failed (${errno})` : `no answer in ${timeoutS} s`, retry: true };
   }
 }
 
