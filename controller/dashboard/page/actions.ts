@@ -1,0 +1,50 @@
+// What the buttons do, and what came of it.
+import { type Answer, post } from './client.js';
+
+export type Verb = 'load' | 'evict' | 'release' | 'restore';
+
+export type Attempt =
+  | { readonly state: 'pending'; readonly verb: Verb }
+  | {
+      readonly state: 'ended';
+      readonly tone: 'yellow' | 'orange' | 'red';
+      readonly title: string;
+      readonly message: string;
+      readonly remedy: string;
+      readonly logTail: readonly string[];
+      readonly shed: readonly string[];
+    };
+
+type Ended = Extract<Attempt, { state: 'ended' }>;
+type Done = { message: string; dry_run?: boolean };
+
+function describe(answer: Answer<Done>): Ended | undefined {
+  const bare = { state: 'ended', remedy: '', logTail: [], shed: [] } as const;
+  switch (answer.kind) {
+    case 'ok':
+      if (!answer.body.dry_run) return undefined;
+      return { ...bare, tone: 'yellow', title: 'Dry run: nothing was done.', message: answer.body.message };
+    case 'unauthorized':
+      return { ...bare, tone: 'red', title: 'Not done.', message: 'The token was not accepted.' };
+    case 'unreachable':
+      return {
+        ...bare,
+        tone: 'red',
+        title: 'No answer.',
+        message: 'The request may or may not have been carried out.',
+      };
+    case 'refused': {
+      const { error, message, remedy = '', log_tail = [], shed = [] } = answer.body;
+      const verdict = error
+        ? ({ tone: 'red', title: 'Failed.' } as const)
+        : ({ tone: 'orange', title: 'Refused.' } as const);
+      return { ...bare, ...verdict, message, remedy, logTail: log_tail, shed };
+    }
+  }
+}
+
+/** Resolves to what there is to say: nothing, when it simply worked. */
+export async function perform(verb: Verb, service: string): Promise<Ended | undefined> {
+  const name = encodeURIComponent(service);
+  return describe(await post<Done>(verb === 'evict' ? `load/${name}?evict=true` : `${verb}/${name}`));
+}
