@@ -22,3 +22,9 @@ export function pause(seconds: number, signal?: AbortSignal): Promise<void> {
 export function epochS(): number {
   return Date.now() / 1000;
 }
+
+/** Waits for `work`, but no longer than `seconds`. The work itself goes on. */
+export async function within(seconds: number, work: Promise<unknown>): Promise<void> {
+  const done = new AbortController();
+  await Promise.race([work, pause(seconds, done.signal)]).finally(() => done.abort());
+}

@@ -1,8 +1,7 @@
 // What the controller needs from an operating system, beyond ports.ts.
-import type { ClockPort, Job, ProcessIdentity, ProcessPort } from './ports.js';
+import type { BandPort, ClockPort, Job, ProcessIdentity, ProcessPort } from './ports.js';
 
 export interface ProcessFacts extends ProcessIdentity {
-  readonly ppid: number;
   /** The instance of the parent that it was born to, where the OS remembers that after the parent's death. */
   readonly bornTo?: string;
   readonly pgid: number;
@@ -15,6 +14,8 @@ export interface ProcessFacts extends ProcessIdentity {
 /** Throughout, `undefined` means gone or not ours to read; any other failure throws. */
 export interface ProcessTablePort {
   list(): number[];
+  /** A very cheap figure that changes whenever a process is born. Absent where only `list` can tell. */
+  births?(): number;
   /** A very cheap figure that changes whenever the process has run. `undefined`: read its facts to find out. */
   activity(pid: number): number | undefined;
   facts(pid: number): ProcessFacts | undefined;
@@ -26,7 +27,7 @@ export interface ProcessTablePort {
    * The footprint with each shared page divided among its sharers, so that a tree's sum counts it once. Slow.
    * Absent where footprints never overlap.
    */
-  proportionalMb?(pid: number): number | undefined;
+  proportionalMb?(pid: number): Promise<number | undefined>;
   /** The processes among `pids` that listen on this TCP port; `undefined` where the OS cannot tell. */
   listeners(port: number, pids: readonly number[]): number[] | undefined;
 }
@@ -93,6 +94,8 @@ export interface HostOs {
   readonly memory: MemoryPort;
   readonly jobs: JobsPort;
   readonly paths: HostPaths;
+  /** Absent where only root may read a band. */
+  readonly readBand?: BandPort['read'];
   /** Containers run inside a VM, so their pids are not the host's and their memory is the VM's. */
   readonly containersInVm: boolean;
   userId(name: string): number | undefined;

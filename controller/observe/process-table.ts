@@ -1,0 +1,122 @@
+// The machine's processes, kept current at a cost that follows how many of them ran, not how many there are.
+import type { HostOs, ProcessFacts } from '../../shared/os/host-ports.js';
+import type { Footprint } from '../../shared/os/ports.js';
+import { OWNER_VARIABLE } from '../support/command.js';
+
+/** A process settles its title soon after it starts. Later, reading it may wait on swap, so that is done rarely. */
+const YOUNG_MS = 10_000;
+const TITLE_STALE_MS = 30_000;
+
+/** What a process runs. It stays the same object until that changes, so a match against it can be remembered. */
+export interface Command {
+  readonly argv: readonly string[];
+  readonly line: string;
+  /** The value of OWNER_VARIABLE. */
+  readonly mark: string | undefined;
+}
+
+export interface ProcessRecord extends ProcessFacts {
+  readonly command: Command;
+  /** Absent where it is not ours to read. */
+  readonly footprint: Footprint | undefined;
+}
+
+interface Entry {
+  record: ProcessRecord;
+  readonly imageSinceMs: number;
+  readonly commandReadMs: number;
+}
+
+export class ProcessTable {
+  /** Changes whenever the answer to "whose process is this?" may have. */
+  version = 0;
+  private readonly entries = new Map<number, Entry>();
+  /** For every pid listed, kernel threads and zombies too. */
+  private readonly seen = new Map<number, { activity: number | undefined; scan: number }>();
+  private readonly uid = process.geteuid?.();
+  private scan = 0;
+
+  constructor(private readonly os: Pick<HostOs, 'table' | 'process' | 'clock'>) {}
+
+  get(pid: number): ProcessRecord | undefined {
+    return this.entries.get(pid)?.record;
+  }
+
+  all(): ProcessRecord[] {
+    return Array.from(this.entries.values(), (entry) => entry.record);
+  }
+
+  /** Throws if a reading fails, and tries that process again next time. Unless `calm`, old titles are left unread. */
+  refresh(calm = true): void {
+    const scan = ++this.scan;
+    const ended = new Set<number>();
+    const pids = this.os.table.list();
+    for (const pid of pids) {
+      // Read before the facts: a process that runs in between is then read again next time.
+      const activity = this.os.table.activity(pid);
+      const seen = this.seen.get(pid);
+      if (seen && activity !== undefined && seen.activity === activity) seen.scan = scan;
+      else {
+        this.read(pid, calm, ended);
+        this.seen.set(pid, { activity, scan });
+      }
+    }
+    if (this.seen.size > pids.length) {
+      for (const [pid, seen] of this.seen) {
+        if (seen.scan === scan) continue;
+        this.seen.delete(pid);
+        this.forget(pid, ended);
+      }
+    }
+    // An orphan gets its new parent without running.
+    if (ended.size > 0) for (const { pid, ppid } of this.all()) if (ended.has(ppid)) this.read(pid, calm, ended);
+  }
+
+  /** Reads a process at the next refresh even if it has not run: a signal changes its state from outside. */
+  touch(pid: number): void {
+    const seen = this.seen.get(pid);
+    if (seen) seen.activity = undefined;
+  }
+
+  private forget(pid: number, ended: Set<number>): void {
+    if (!this.entries.delete(pid)) return;
+    ended.add(pid);
+    this.version++;
+  }
+
+  private read(pid: number, calm: boolean, ended: Set<number>): void {
+    const facts = this.os.table.facts(pid);
+    const live = facts && !facts.kernel && facts.state !== 'zombie';
+    if (!live || this.get(pid)?.instance !== facts.instance) this.forget(pid, ended);
+    if (!live) return;
+
+    const nowMs = this.os.clock.nowMs();
+    const old = this.entries.get(pid);
+    const same = old?.record.image === facts.image ? old : undefined;
+    const imageSinceMs = same?.imageSinceMs ?? nowMs;
+    const settled = same && nowMs - imageSinceMs > YOUNG_MS && nowMs - same.commandReadMs < TITLE_STALE_MS;
+    const keep = same?.record.command.line && same.record.name === facts.name && (settled || !calm);
+    const command = keep ? same.record.command : this.readCommand(facts, same?.record.command);
+    const record = { ...facts, command, footprint: this.readFootprint(pid) };
+    this.entries.set(pid, { record, imageSinceMs, commandReadMs: keep ? same.commandReadMs : nowMs });
+    const was = old?.record;
+    if (was?.command !== command || was.ppid !== facts.ppid || was.uid !== facts.uid) this.version++;
+  }
+
+  private readCommand({ pid, uid }: ProcessFacts, known: Command | undefined): Command {
+    const argv = this.os.table.commandLine(pid) ?? [];
+    const line = argv.join(' ');
+    // A process that is exiting, or halfway through exec, shows no command line.
+    if (known && (known.line === line || line === '')) return known;
+    const mark = known?.mark ?? (uid === this.uid ? this.os.table.environmentValue(pid, OWNER_VARIABLE) : undefined);
+    return { argv, line, mark };
+  }
+
+  private readFootprint(pid: number): Footprint | undefined {
+    try {
+      return this.os.process.footprint(pid);
+    } catch {
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,70 @@
+// Measures one tree of processes.
+import type { ProcessTablePort } from '../../shared/os/host-ports.js';
+import { type Growth, GrowthTracker, STEADY } from './growth.js';
+import type { ProcessRecord } from './process-table.js';
+
+/** Under this much outside the largest process, what the tree shares is not worth the slow reading. */
+const WORTH_MEASURING_MB = 16;
+const REMEASURE_AFTER_MS = 60_000;
+
+export interface Member extends ProcessRecord {
+  readonly critical: boolean;
+  /** On the built-in list. It is counted, and never signalled. */
+  readonly protected: boolean;
+}
+
+export interface Tree {
+  /** Largest first. */
+  readonly members: readonly Member[];
+  /** Absent where no member's footprint could be read. */
+  readonly footprintMb: number | undefined;
+  readonly mappedMb: number;
+  readonly growth: Growth;
+}
+
+export const NO_TREE: Tree = { members: [], footprintMb: 0, mappedMb: 0, growth: STEADY };
+
+const sizeOf = (member: ProcessRecord): number => member.footprint?.footprintMb ?? 0;
+
+export class TreeMeter {
+  readonly growth = new GrowthTracker();
+  /** The reading of shared pages that is under way. Until it ends they may be counted twice. */
+  measuring: Promise<void> | undefined;
+  private overlap = { mb: 0, count: 0, sumMb: 0, atMs: 0 };
+
+  constructor(private readonly table: ProcessTablePort) {}
+
+  measure(unsorted: readonly Member[], nowMs: number, calm: boolean): Tree {
+    const members = unsorted.toSorted((a, b) => sizeOf(b) - sizeOf(a));
+    const [largest] = members;
+    if (!largest || !members.some(({ footprint }) => footprint)) return { ...NO_TREE, members, footprintMb: undefined };
+    const sumMb = members.reduce((sum, member) => sum + sizeOf(member), 0);
+    if (calm && sumMb - sizeOf(largest) > WORTH_MEASURING_MB) this.refreshOverlap(members, sumMb, nowMs);
+    // Workers that have gone took their part of the overlap with them.
+    const overlapMb = this.overlap.mb * Math.min(1, (members.length - 1) / Math.max(1, this.overlap.count - 1));
+    return {
+      members,
+      footprintMb: Math.max(sizeOf(largest), sumMb - overlapMb),
+      mappedMb: members.reduce((most, { footprint }) => Math.max(most, footprint?.mappedMb ?? 0), 0),
+      growth: this.growth.observe(sumMb, nowMs),
+    };
+  }
+
+  private refreshOverlap(members: readonly Member[], sumMb: number, nowMs: number): void {
+    const last = this.overlap;
+    const changed =
+      last.count !== members.length || Math.abs(sumMb - last.sumMb) > Math.max(WORTH_MEASURING_MB, sumMb / 10);
+    // A write to a page shared since fork copies it, and changes no process's own figure.
+    const stale = last.mb > WORTH_MEASURING_MB && nowMs - last.atMs > REMEASURE_AFTER_MS;
+    if (this.measuring || !this.table.proportionalMb || !(changed || stale)) return;
+    const read = async (): Promise<void> => {
+      let mb = 0;
+      // One at a time: each holds a thread, for 3 ms a gigabyte.
+      for (const member of members)
+        mb += Math.max(0, sizeOf(member) - ((await this.table.proportionalMb?.(member.pid)) ?? sizeOf(member)));
+      this.overlap = { mb, count: members.length, sumMb, atMs: nowMs };
+      this.measuring = undefined;
+    };
+    this.measuring = read();
+  }
+}

@@ -1,0 +1,28 @@
+import { readdirSync, readlinkSync } from 'node:fs';
+import { readProc, unlessGone } from './proc.js';
+
+const TCP_LISTEN = '0A';
+
+function listeningSockets(port: number): Set<string> {
+  const sockets = new Set<string>();
+  for (const line of `${readProc('self', 'net/tcp') ?? ''}${readProc('self', 'net/tcp6') ?? ''}`.split('\n')) {
+    const [, local = '', , state, , , , , , inode] = line.trim().split(/\s+/);
+    if (state === TCP_LISTEN && Number.parseInt(local.split(':')[1] ?? '', 16) === port)
+      sockets.add(`socket:[${inode}]`);
+  }
+  return sockets;
+}
+
+export function listeners(port: number, pids: readonly number[]): number[] | undefined {
+  const sockets = listeningSockets(port);
+  const listens = (pid: number): boolean =>
+    (unlessGone(() => readdirSync(`/proc/${pid}/fd`)) ?? []).some((fd) =>
+      sockets.has(unlessGone(() => readlinkSync(`/proc/${pid}/fd/${fd}`)) ?? ''),
+    );
+  try {
+    return pids.filter(listens);
+  } catch {
+    // Another user's descriptors are not ours to see.
+    return undefined;
+  }
+}
