@@ -17,7 +17,8 @@ import type { Programs } from './programs.js';
 
 /** From bootstrap this is nearly anything: already loaded, still unloading, disabled, or a bad plist. */
 const EXIT_VAGUE = 5;
-const EXIT_NO_DOMAIN = [112, 125];
+export const EXIT_NO_DOMAIN = [112, 125];
+const LEAVING_STATES = ['SIGTERMed', 'SIGKILLed', 'languishing'];
 /** How long launchd may go on refusing a bootstrap after the job has gone. */
 const SETTLE_S = 15;
 const POLL_MS = 250;
@@ -112,7 +113,7 @@ export class LaunchdJobs implements JobsPort {
   }
 
   private isLeaving(target: string, { state, pids }: ReturnType<typeof parsePrint>): boolean {
-    if (state === 'SIGTERMed' || state === 'SIGKILLed') return true;
+    if (LEAVING_STATES.includes(state)) return true;
     const asked = this.leaving.get(target);
     // A new pid means that someone else has already brought it back.
     return asked !== undefined && this.clock.nowMs() < asked.untilMs && pids.every((pid) => pid === asked.pid);

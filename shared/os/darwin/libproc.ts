@@ -5,6 +5,7 @@ import { cString, ERRNO, failure, type Library } from './libsystem.js';
 
 /** Anyone may read these two flavors, of any process. */
 export const SHORT_INFO = { flavor: 13, bytes: 64, ppid: 4, pgid: 8, status: 12, comm: 16, flags: 32, uid: 36 };
+const REAL_AND_SAVED_UID = [44, 52];
 export const UNIQUE_INFO = { flavor: 17, bytes: 56, id: 16, parentId: 24, version: 32 };
 export const RUSAGE = { flavor: 4, bytes: 296, userTime: 16, systemTime: 24, resident: 64, footprint: 72, peak: 240 };
 const STATUS = { stopped: 4, zombie: 5 };
@@ -55,10 +56,13 @@ export function openLibproc(lib: Library): Libproc {
       const id = uniqueId(pid);
       if (id === undefined || !info(pid, SHORT_INFO.flavor, short) || uniqueId(pid) !== id) return undefined;
       const flags = short.readUInt32LE(SHORT_INFO.flags);
+      const uid = short.readUInt32LE(SHORT_INFO.uid);
       const identity = {
         pid,
         instance: id.toString(),
-        uid: short.readUInt32LE(SHORT_INFO.uid),
+        uid,
+        mixedUids: REAL_AND_SAVED_UID.some((offset) => short.readUInt32LE(offset) !== uid),
+        ppid: short.readUInt32LE(SHORT_INFO.ppid),
         name: cString(short.subarray(SHORT_INFO.comm, SHORT_INFO.flags)),
         state: stateOf(short.readUInt32LE(SHORT_INFO.status), flags),
         kernel: (flags & FLAG.system) !== 0,

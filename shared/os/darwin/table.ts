@@ -55,7 +55,6 @@ export function darwinTable(lib: Library, libproc: Libproc, processes: ProcessPo
       const hasTerminal = (found.short.readUInt32LE(SHORT_INFO.flags) & FLAG_HAS_TERMINAL) !== 0;
       return {
         ...found.identity,
-        ppid: found.short.readUInt32LE(SHORT_INFO.ppid),
         bornTo: found.unique.readBigUInt64LE(UNIQUE_INFO.parentId).toString(),
         pgid: found.short.readUInt32LE(SHORT_INFO.pgid),
         // Another user's process with a terminal may be in its foreground, and sparing it is the safe guess.
