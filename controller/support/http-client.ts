@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
 import type { TlsConfig } from '../config/types.js';
-import { CastellanError, errnoOf, messageOf } from './errors.js';
+import { errnoOf, messageOf } from './errors.js';
 import { timerMs } from './time.js';
 
 const DEFAULT_MAX_BYTES = 1024 * 1024;
@@ -30,13 +30,14 @@ export interface Reply {
 export type SendFailure = 'refused' | 'timeout' | 'aborted' | 'too_large' | 'unsent' | 'broken';
 
 /** Its message never holds the URL's path or a header's value, which may be secrets. */
-export class SendError extends CastellanError {
+export class SendError extends Error {
   constructor(
     readonly failure: SendFailure,
     message: string,
-    readonly errno?: string,
+    /** The system's own code, such as ECONNREFUSED, where there is one. */
+    readonly code?: string,
   ) {
-    super('unavailable', message);
+    super(message);
   }
 }
 
