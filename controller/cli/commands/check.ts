@@ -1,0 +1,86 @@
+import type { Command } from 'commander';
+import colors from 'picocolors';
+import { type ConfigResult, formatProblem, loadConfig } from '../../config/load.js';
+import { defaultConfigFile, findConfigFile } from '../../config/locate.js';
+import { thisMachine } from '../../config/machine.js';
+import type { Config, Machine, ServiceConfig } from '../../config/types.js';
+import { printable } from '../../support/text.js';
+import { type ConfigOptions, type JsonOptions, withConfig, withExamples, withJson } from '../options.js';
+import type { CliContext } from '../program.js';
+
+interface CheckOptions extends ConfigOptions, JsonOptions {
+  readonly strict?: boolean;
+  readonly schema?: boolean;
+}
+
+function allowed(service: ServiceConfig): string {
+  const action = { never: undefined, pause: 'paused', evict: 'evicted', kill: 'killed' }[service.on_pressure];
+  const facts = [
+    service.immutable && 'immutable',
+    service.reserve_mb > 0 && `reserves ${service.reserve_mb} MB`,
+    action ? `may be ${action} from ${service.shed_at}` : 'left alone under pressure',
+    service.evictable && service.on_pressure !== 'evict' && 'evictable',
+    service.idle_timeout_s && `released after ${service.idle_timeout_s} s idle`,
+  ];
+  return facts.filter(Boolean).join(', ');
+}
+
+function summary({ host, pool_mb, services }: Config): string[] {
+  const width = Math.max(...Object.keys(services).map((name) => name.length));
+  return [
+    `Host ${host.name}: ${host.ram_physical_mb} MB - ${host.ram_reserved_mb} reserved - ${host.ram_safety_mb} safety = a pool of ${pool_mb} MB`,
+    ...Object.values(services).map(
+      (service) =>
+        `  ${service.name.padEnd(width)}  ${String(service.ram_budget_mb).padStart(6)} MB  ${allowed(service)}`,
+    ),
+  ].map(printable);
+}
+
+const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
+
+function show(file: string | undefined, result: ConfigResult): void {
+  const errors = result.ok ? [] : result.errors;
+  for (const problem of errors) console.error(`${colors.red('error')}: ${formatProblem(problem)}`);
+  for (const problem of result.warnings) console.error(`${colors.yellow('warning')}: ${formatProblem(problem)}`);
+  if (result.ok) console.log(summary(result.config).join('\n'));
+  const verdict = result.ok ? 'is valid' : `has ${counted(errors.length, 'error')}`;
+  const warnings = result.warnings.length ? `, with ${counted(result.warnings.length, 'warning')}` : '';
+  console.log(printable(`${file ?? 'The embedded default'} ${verdict}${warnings}.`));
+}
+
+function examine(file: string | undefined, machine: Machine): ConfigResult {
+  const result = loadConfig(file, machine);
+  const suggestion = '`castellan init` writes one from what runs here.';
+  if (file === undefined)
+    result.warnings.push({ file: defaultConfigFile(machine.home), message: 'there is no config yet', suggestion });
+  else if (result.ok && result.empty)
+    result.warnings.push({ file, message: 'the file is empty, and a running daemon would not take it', suggestion });
+  return result;
+}
+
+export function define(command: Command, context: CliContext): void {
+  withExamples(
+    withJson(withConfig(command))
+      .argument('[file]', 'the same as --config')
+      .option('--strict', 'fail on a warning too')
+      .option('--schema', 'print the JSON Schema of capacity.yaml, for editors'),
+    'castellan check',
+    'castellan check --config examples/reference-64gb.yaml --strict',
+    'castellan check --json | jq .services.coder',
+    'castellan check --schema > capacity.schema.json',
+  ).action(async (named: string | undefined, options: CheckOptions) => {
+    if (options.schema) {
+      const { configJsonSchema } = await import('../../config/json-schema.js');
+      return console.log(JSON.stringify(configJsonSchema(), null, 2));
+    }
+    const machine = thisMachine(await context.loadOs());
+    const file = named ?? options.config ?? findConfigFile(machine.home);
+    const result = examine(file, machine);
+    const ok = result.ok && !(options.strict && result.warnings.length > 0);
+    process.exitCode = ok ? 0 : 1;
+    if (!options.json) return show(file, result);
+    const { pool_mb = null, services = {} } = result.ok ? result.config : {};
+    const errors = result.ok ? [] : result.errors;
+    console.log(JSON.stringify({ ok, errors, warnings: result.warnings, pool_mb, services }));
+  });
+}

@@ -1,0 +1,25 @@
+// The schema for editors. Only `castellan check --schema` loads this.
+import { type JsonSchema, toJsonSchema } from '@valibot/to-json-schema';
+import { FileSchema } from './schema.js';
+
+/** An editor underlines what `check` warns of, and lets anchors, merges and empty sections be. */
+function forEditors(schema: JsonSchema): JsonSchema | undefined {
+  if (schema.type === 'array') return { ...schema, type: ['array', 'null'] };
+  if (schema.type !== 'object') return undefined;
+  const closed = schema.properties && { patternProperties: { '^(x-|<<$)': {} }, additionalProperties: false };
+  return { ...schema, type: ['object', 'null'], ...closed };
+}
+
+export function configJsonSchema(): JsonSchema {
+  const schema = toJsonSchema(FileSchema, {
+    // What JSON Schema cannot express is the reading of each value, and each value brings its own description of that.
+    errorMode: 'ignore',
+    overrideSchema: ({ jsonSchema }) => forEditors(jsonSchema),
+    overrideAction: ({ valibotAction, jsonSchema }) => {
+      const { jsonSchema: own, ...rest } = jsonSchema as JsonSchema & { jsonSchema?: JsonSchema };
+      const { metadata } = valibotAction as { metadata?: { jsonSchema?: JsonSchema } };
+      return { ...rest, ...(own ?? metadata?.jsonSchema) };
+    },
+  });
+  return { $schema: schema.$schema, title: "Castellan's capacity.yaml", ...schema };
+}
