@@ -3,6 +3,7 @@ import type { ProbeConfig, ServiceConfig } from '../config/types.js';
 import { runCommand } from '../support/command.js';
 import { errnoOf } from '../support/errors.js';
 import { timerMs } from '../support/time.js';
+import { probeLmStudio, probeOllama } from './daemon-probes.js';
 import { callService, commandEnv } from './endpoint.js';
 import { probeInference } from './inference.js';
 import { describeReply, excerpt, failed, failureOf, isSuccess, PASSED, type ProbeResult } from './verdict.js';
@@ -14,6 +15,8 @@ export async function runProbe(probe: ProbeConfig, service: ServiceConfig, signa
   try {
     switch (probe.type) {
       case 'inference':
+        if (service.ollama) return await probeOllama(probe, service, service.ollama, signal);
+        if (service.lmstudio) return await probeLmStudio(probe, service, service.lmstudio, signal);
         return await probeInference(probe, service, signal);
       case 'http': {
         const reply = await callService(service, probe.url, { timeoutS: probe.timeout_s, truncate: true, signal });

@@ -1,0 +1,105 @@
+// What the Ollama and LM Studio runners share.
+import type { ServiceConfig } from '../config/types.js';
+import { type CallOptions, callService } from '../health/endpoint.js';
+import { describeReply, field, isSuccess, parseJson } from '../health/verdict.js';
+import { CastellanError, messageOf } from '../support/errors.js';
+import { SendError } from '../support/http-client.js';
+import type { Presence } from './runner.js';
+
+export const CHECK_EVERY_S = 2;
+export const CHECK_TIMEOUT_S = 2;
+export const BYTES_PER_MB = 1024 * 1024;
+/** A claim that is not renewed lapses, as when its service is renamed. */
+const CLAIM_MS = 5 * CHECK_EVERY_S * 1000;
+
+export interface SeenProcess {
+  readonly pid: number;
+  readonly ppid: number;
+  readonly uid: number;
+  readonly name: string;
+  readonly argv: readonly string[];
+}
+
+export type ProcessSource = () => Iterable<SeenProcess>;
+
+/** A daemon's JSON API, with the service's headers and certificates. */
+export class ModelDaemon {
+  constructor(
+    readonly title: string,
+    readonly url: string,
+    private readonly service: ServiceConfig,
+  ) {}
+
+  /** Only then can its children be this machine's processes. */
+  get isLocal(): boolean {
+    return /^(127(\.\d+){3}|localhost|\[::1?]|0\.0\.0\.0)$/.test(new URL(this.url).hostname);
+  }
+
+  async call(path: string, options: CallOptions): Promise<unknown> {
+    const reply = await callService(this.service, this.url + path, { maxBytes: 8 * BYTES_PER_MB, ...options });
+    const json = parseJson(reply.text);
+    // LM Studio answers an unknown route with 200 and an error.
+    if (isSuccess(reply) && json !== undefined && !field(json, 'error')) return json;
+    throw new CastellanError('unavailable', `${this.title} answered ${path} with ${describeReply(reply)}`);
+  }
+
+  async list(path: string, options: CallOptions): Promise<unknown[]> {
+    const json = await this.call(path, options);
+    const models = field(json, 'models');
+    // Go writes an empty list as null.
+    if (Array.isArray(models) || models === null) return models ?? [];
+    throw new CastellanError('unavailable', `${this.title} answered ${path} with no list of models`);
+  }
+
+  /** No daemon, no model. Any other trouble, such as an answer held up by a load, tells nothing. */
+  presenceAfter(error: unknown): Presence {
+    if (isRefusal(error)) return { state: 'down' };
+    const why = error instanceof SendError ? `${this.title}: ${error.message}` : messageOf(error);
+    return { state: 'unknown', why };
+  }
+
+  loadFailure(error: unknown): CastellanError {
+    if (!isRefusal(error)) return new CastellanError('load_failed', messageOf(error));
+    const message = `${this.title} is not running: ${messageOf(error)}`;
+    return new CastellanError('load_failed', message, { remedy: `Start ${this.title}'s server, then load again.` });
+  }
+
+  ignoreIfGone(error: unknown): void {
+    if (!isRefusal(error)) throw new CastellanError('release_failed', messageOf(error));
+  }
+}
+
+export function isRefusal(error: unknown): boolean {
+  return error instanceof SendError && error.failure === 'refused';
+}
+
+const claims = new Map<number, { readonly service: string; readonly atMs: number }>();
+
+/** The model's processes where they are known, else the daemon's own figure. No process goes to two services. */
+export function memoryOf(
+  service: string,
+  pids: readonly number[],
+  reportedBytes: number,
+): { pids: readonly number[]; footprintMb?: number } {
+  if (pids.length === 0) return { pids, footprintMb: reportedBytes / BYTES_PER_MB };
+  const atMs = performance.now();
+  for (const [pid, claim] of claims) if (atMs - claim.atMs > CLAIM_MS) claims.delete(pid);
+  const own = pids.filter((pid) => (claims.get(pid)?.service ?? service) === service);
+  for (const pid of own) claims.set(pid, { service, atMs });
+  return own.length > 0 ? { pids: own } : { pids: [], footprintMb: 0 };
+}
+
+export function optionOf({ argv }: SeenProcess, name: string): string | undefined {
+  const at = argv.indexOf(name);
+  return at === -1 ? undefined : argv[at + 1];
+}
+
+export function numberAt(value: unknown, key: string): number | undefined {
+  const found = field(value, key);
+  return typeof found === 'number' && found >= 0 ? found : undefined;
+}
+
+export function textAt(value: unknown, key: string): string | undefined {
+  const found = field(value, key);
+  return typeof found === 'string' ? found : undefined;
+}
