@@ -1,0 +1,81 @@
+import { type Command, InvalidArgumentError } from 'commander';
+import type { CastellanEvent } from '../../http/schemas.js';
+import { CastellanError } from '../../support/errors.js';
+import { printable } from '../../support/text.js';
+import { pause } from '../../support/time.js';
+import { ControllerClient } from '../client.js';
+import { type ClientOptions, withClient, withExamples } from '../options.js';
+import { eventLine } from '../render/events.js';
+import { printJson, printLines } from '../render/style.js';
+
+interface EventsOptions extends ClientOptions {
+  readonly follow?: boolean;
+  readonly limit?: string;
+  readonly service?: string;
+}
+
+/** All that the controller keeps in memory. */
+const ALL = '1000';
+
+function parseCount(value: string): string {
+  if (!/^\d{1,9}$/.test(value)) throw new InvalidArgumentError('Give a whole number, such as 100.');
+  return value;
+}
+
+const queryOf = ({ service }: EventsOptions, limit: string): URLSearchParams =>
+  new URLSearchParams({ limit, ...(service !== undefined && { service }) });
+
+async function list(client: ControllerClient, options: EventsOptions): Promise<void> {
+  const query = queryOf(options, options.limit ?? (options.json ? ALL : '50'));
+  const { events } = await client.get<{ events: CastellanEvent[] }>(`/events?${query}`);
+  if (options.json) printJson({ events });
+  else if (events.length > 0) printLines(events.map(eventLine));
+  else console.error('No events yet.');
+}
+
+function onlyIfLost(error: unknown): CastellanError {
+  if (error instanceof CastellanError && error.code === 'unavailable') return error;
+  throw error;
+}
+
+/** Outlasts restarts of the controller. On reconnecting it prints what it missed, and nothing twice. */
+async function follow(client: ControllerClient, options: EventsOptions): Promise<never> {
+  const recent = async (limit: string): Promise<CastellanEvent[]> =>
+    (await client.get<{ events: CastellanEvent[] }>(`/events?${queryOf(options, limit)}`)).events;
+  const keyOf = ({ ts, event, service, message }: CastellanEvent): string => `${ts} ${event} ${service} ${message}`;
+  const past = await recent(ALL);
+  // Every stream begins with all recent events. Those before the wanted few count as shown already.
+  const shown = new Set(past.slice(0, Math.max(0, past.length - Number(options.limit ?? 10))).map(keyOf));
+  for (let lost = false; ; await pause(0.5)) {
+    try {
+      const events = await client.stream(queryOf(options, ALL));
+      if (lost) console.error('castellan: the controller is back');
+      lost = false;
+      const before = new Set(shown);
+      for await (const event of events) {
+        if (before.has(keyOf(event))) continue;
+        shown.add(keyOf(event));
+        if (shown.size > Number(ALL)) shown.delete(shown.values().next().value ?? '');
+        if (options.json) printJson(event);
+        else printLines([eventLine(event)]);
+      }
+    } catch (error) {
+      const [why = ''] = onlyIfLost(error).message.split(/\.?\n/);
+      if (!lost) console.error(`castellan: ${printable(why)}; waiting for it to come back`);
+      lost = true;
+    }
+  }
+}
+
+export function define(command: Command): void {
+  withExamples(
+    withClient(command),
+    'castellan events',
+    'castellan events -f --service coder',
+    `castellan events -f --json | jq 'select(.level != "info")'`,
+  )
+    .option('-f, --follow', 'keep printing new events; with --json, one a line')
+    .option('-n, --limit <count>', 'how many past events (default: 50; 10 with -f; all with --json alone)', parseCount)
+    .option('--service <name>', "only this service's events")
+    .action((options: EventsOptions) => (options.follow ? follow : list)(new ControllerClient(options), options));
+}

@@ -1,0 +1,55 @@
+import type { Overview } from '../../http/schemas.js';
+import { formatMb, printable } from '../../support/text.js';
+import { pause } from '../../support/time.js';
+import type { ControllerClient } from '../client.js';
+import { clip, formatSpan } from './style.js';
+
+const CLEAR_LINE = '\r\x1b[K';
+const SPINNER = '|/-\\';
+
+function phaseOf({ services }: Overview, name: string): string {
+  const serving = services.find((service) => service.name === name)?.serving;
+  const service = services.find((other) => other.name === serving);
+  if (!service) return 'waiting';
+  const { state, footprint_mb, mapped_mb, budget_mb, draining, leases } = service;
+  if (draining && leases > 0) return `waiting for its work to end (${leases} in progress)`;
+  if (state !== 'unloaded') {
+    const phase = state === 'loaded' && !service.ready ? 'starting' : state;
+    return footprint_mb === null ? phase : `${phase}, ${formatMb(footprint_mb + mapped_mb)} of ${formatMb(budget_mb)}`;
+  }
+  const leaving = services.filter((other) => other.draining || other.state === 'unloading').map((other) => other.name);
+  return leaving.length > 0 ? `waiting for ${leaving.join(', ')} to unload` : 'waiting for room';
+}
+
+/** On a terminal, one line on stderr says how `service` is getting on until `work` settles. */
+export async function withProgress<Result>(
+  client: ControllerClient,
+  service: string,
+  work: Promise<Result>,
+): Promise<Result> {
+  if (!process.stderr.isTTY || process.env.TERM === 'dumb') return work;
+  const done = new AbortController();
+  const { signal } = done;
+  const startMs = performance.now();
+  let phase = 'waiting';
+  let turns = 0;
+  const timer = setInterval(() => {
+    const elapsed = formatSpan((performance.now() - startMs) / 1000);
+    const line = printable(`${SPINNER[turns++ % SPINNER.length]} ${service}: ${phase} (${elapsed})`);
+    process.stderr.write(CLEAR_LINE + clip(line, (process.stderr.columns || 80) - 1));
+  }, 250);
+  const follow = async (): Promise<void> => {
+    for (await pause(0.1, signal); !signal.aborted; await pause(1, signal)) {
+      const overview = await client.call<Overview>('GET', '/overview', { signal }).catch(() => undefined);
+      phase = overview ? phaseOf(overview, service) : 'the controller does not answer';
+    }
+  };
+  void follow();
+  try {
+    return await work;
+  } finally {
+    done.abort();
+    clearInterval(timer);
+    if (turns > 0) process.stderr.write(CLEAR_LINE);
+  }
+}

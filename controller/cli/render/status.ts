@@ -1,0 +1,117 @@
+// `castellan status`, in parts that `castellan top` shares. What needs a person comes first.
+import type { Overview, Pause, ServiceReport, Status } from '../../http/schemas.js';
+import { formatMb, printable, shellQuote } from '../../support/text.js';
+import { formatSpan, LEVEL_PAINT, mbOrUnknown, type Paint, paint, table } from './style.js';
+
+const STATE_PAINT: Readonly<Record<ServiceReport['state'], Paint>> = {
+  unloaded: paint.dim,
+  loading: paint.cyan,
+  loaded: paint.green,
+  paused: paint.yellow,
+  unloading: paint.cyan,
+  unknown: paint.magenta,
+};
+
+export function notice(colour: Paint, label: string, text: string): string {
+  return `${paint.bold(colour(label))} ${printable(text.replace(/\s*\n\s*/g, ' '))}`;
+}
+
+export function levelLine({ level, level_reason }: Pick<Status, 'level' | 'level_reason'>): string {
+  return notice(LEVEL_PAINT[level], level.toUpperCase(), level_reason);
+}
+
+export function hostNotices({ broker, config, dry_run }: Status): string[] {
+  const why = broker.problem ?? `no answer at ${broker.socket}`;
+  return [
+    !broker.connected && notice(paint.red, 'DEGRADED', `the broker is not connected, so nothing can be paused: ${why}`),
+    config.problem && notice(paint.red, 'CONFIG REJECTED', `the last good one is in force: ${config.problem}`),
+    dry_run && notice(paint.yellow, 'DRY RUN', 'decisions are logged, and none is carried out'),
+  ].filter((line) => typeof line === 'string');
+}
+
+export function pauseNotices(paused: readonly Pause[], nowS: number): string[] {
+  return paused.flatMap(({ target, since, resumes_by, reason, remedy }) => [
+    notice(paint.yellow, 'PAUSED', `${target}, for ${formatSpan(nowS - since)}: ${reason}`),
+    `  Resumes when memory recovers, or in ${formatSpan(resumes_by - nowS)}. To free its memory: ${printable(remedy)}`,
+  ]);
+}
+
+export function serviceNotices(services: readonly ServiceReport[]): string[] {
+  const fallback = ({ name, serving }: ServiceReport): string =>
+    `${serving} answers for ${name}. To go back: castellan restore ${shellQuote(name)}`;
+  return [
+    ...services.map((it) => it.problem && notice(paint.red, 'PROBLEM', `${it.name}: ${it.problem}`)),
+    ...services.map((it) => it.serving !== it.name && notice(paint.yellow, 'FALLBACK', fallback(it))),
+    ...services.map((it) => it.budget_advice && notice(paint.yellow, 'BUDGET', `${it.name}: ${it.budget_advice}`)),
+  ].filter((line) => typeof line === 'string');
+}
+
+export function totals({ memory, pool_mb, free_mb }: Status): string[] {
+  const room = free_mb < 0 ? paint.red(`overfull by ${formatMb(-free_mb)}`) : `${formatMb(free_mb)} free`;
+  const available = `${mbOrUnknown(memory.available_mb)} available of ${mbOrUnknown(memory.total_mb)}`;
+  return [
+    `${paint.bold('Memory')}  ${available}, ${mbOrUnknown(memory.swap_used_mb)} of swap in use`,
+    `${paint.bold('Pool')}    ${room} of ${formatMb(pool_mb)}, ${formatMb(pool_mb - free_mb)} charged`,
+  ];
+}
+
+export function stateCell({ state }: ServiceReport): string {
+  return STATE_PAINT[state](state);
+}
+
+export function footprintCell({ state, footprint_mb }: ServiceReport): string {
+  return state === 'unloaded' ? '-' : mbOrUnknown(footprint_mb);
+}
+
+export function notesCell(service: ServiceReport): string {
+  const { state, footprint_mb, budget_mb, reserve_mb, mapped_mb, leases } = service;
+  const notes = [
+    (footprint_mb ?? 0) > budget_mb && paint.red('over budget'),
+    state === 'loaded' && !service.ready && paint.yellow('not ready'),
+    service.draining && 'draining',
+    leases > 0 && `${leases} in progress`,
+    reserve_mb > 0 && `reserves ${formatMb(reserve_mb)}`,
+    // Every process maps its libraries. This much is a model's weights.
+    mapped_mb > budget_mb / 10 && mapped_mb >= 100 && `+${formatMb(mapped_mb)} mapped`,
+    service.evictable && 'evictable',
+  ];
+  return notes.filter(Boolean).join(', ');
+}
+
+export const NO_SERVICES = 'No services are declared. `castellan init` writes a config from what runs here.';
+
+function serviceTable(services: readonly ServiceReport[]): string[] {
+  if (services.length === 0) return [NO_SERVICES];
+  const mbOrDash = (mb: number): string => (mb > 0 ? formatMb(mb) : '-');
+  const heading = ['SERVICE', 'STATE', 'FOOTPRINT', 'PEAK', 'BUDGET', 'CHARGED', 'PRIORITY'].map(paint.dim);
+  const rows = services.map((service) => [
+    printable(service.name),
+    stateCell(service),
+    footprintCell(service),
+    ...[service.peak_mb, service.budget_mb, service.charged_mb].map(mbOrDash),
+    `${service.priority}`,
+    notesCell(service),
+  ]);
+  return table([heading, ...rows], [2, 3, 4, 5, 6]);
+}
+
+function undeclaredLine({ undeclared_mb, undeclared }: Overview): string {
+  const largest = undeclared.slice(0, 3).map((it) => `${printable(it.name)} ${formatMb(it.footprint_mb)}`);
+  const list = largest.length > 0 ? `: ${largest.join(', ')}` : '';
+  return `${paint.bold('Other')}   ${mbOrUnknown(undeclared_mb)} outside any service${list}`;
+}
+
+export function renderStatus(overview: Overview, nowS: number): string[] {
+  const { status, services, paused } = overview;
+  return [
+    levelLine(status),
+    ...hostNotices(status),
+    ...pauseNotices(paused, nowS),
+    ...serviceNotices(services),
+    '',
+    ...totals(status),
+    undeclaredLine(overview),
+    '',
+    ...serviceTable(services),
+  ];
+}

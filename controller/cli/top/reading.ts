@@ -1,0 +1,24 @@
+import type { CastellanEvent, Overview, Sample } from '../../http/schemas.js';
+import type { ControllerClient } from '../client.js';
+
+/** Sooner than other commands give up: a screen of stale figures misleads. */
+const SILENCE_S = 3;
+/** The history is the largest answer, and a column of the chart is half a minute or more. */
+const HISTORY_EVERY_S = 10;
+
+export interface Reading {
+  readonly ts: number;
+  readonly overview: Overview;
+  readonly events: readonly CastellanEvent[];
+  readonly samples: readonly Sample[];
+  readonly samplesTs: number;
+}
+
+export async function takeReading(client: ControllerClient, last?: Reading): Promise<Reading> {
+  const overview = await client.get<Overview>('/overview', SILENCE_S);
+  const { events } = await client.get<{ events: CastellanEvent[] }>('/events?limit=200', SILENCE_S);
+  const ts = Date.now() / 1000;
+  if (last && Math.abs(ts - last.samplesTs) < HISTORY_EVERY_S) return { ...last, ts, overview, events };
+  const { samples } = await client.get<{ samples: Sample[] }>('/history', SILENCE_S);
+  return { ts, overview, events, samples, samplesTs: ts };
+}
