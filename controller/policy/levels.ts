@@ -1,0 +1,87 @@
+// The pressure level, and how soon to look again.
+import type { Config, Level, Thresholds } from '../config/types.js';
+import type { Status } from '../http/schemas.js';
+import type { MemorySample } from '../observe/memory-trend.js';
+import { formatMb } from '../support/text.js';
+
+export const LEVELS: readonly Level[] = ['green', 'yellow', 'orange', 'red'];
+const WORST_FIRST = ['red', 'orange', 'yellow'] as const;
+
+/** Swap that gained less than this in 10 s is old swap, which is no emergency. */
+const SWAP_GROWING_MB = 8;
+const COMPRESSOR_RACING_MB_S = 100;
+/** About as fast as a machine can fill memory; it sets the pace while nothing is falling. */
+const FASTEST_FALL_MB_S = 6000;
+const FALLING_MB_S = 20;
+const SAMPLE_S = { fastest: 0.004, steady: 0.1, slowest: 1 };
+
+export interface LevelReading {
+  readonly level: Level | 'unknown';
+  readonly signal: Status['level_signal'];
+  readonly reason: string;
+}
+
+/** Unknown ranks below green, so that it never calls for action. */
+export function rankOf(level: Level | 'unknown'): number {
+  return LEVELS.indexOf(level as Level);
+}
+
+export function atLeast(level: Level | 'unknown', floor: Level): boolean {
+  return rankOf(level) >= rankOf(floor);
+}
+
+/** What one sample says, before `confirm`. */
+export function readLevel(sample: MemorySample, pressure: Config['pressure']): LevelReading {
+  const available = `${formatMb(sample.availableMb)} available`;
+  const readings: LevelReading[] = [];
+  const short = WORST_FIRST.find((level) => sample.availableMb < pressure.available_mb[level]);
+  if (short)
+    readings.push({
+      level: short,
+      signal: 'available',
+      reason: `${available}, under ${formatMb(pressure.available_mb[short])}`,
+    });
+  const swapped = WORST_FIRST.find((level) => sample.swapUsedMb > pressure.swap_mb[level]);
+  if (swapped && sample.swapGainMb >= SWAP_GROWING_MB) {
+    const reason = `${formatMb(sample.swapUsedMb)} of swap in use and growing, over ${formatMb(pressure.swap_mb[swapped])}`;
+    readings.push({ level: swapped, signal: 'swap', reason });
+  }
+  if (pressure.kernel && sample.kernel && sample.kernel.level !== 'green') {
+    readings.push({
+      level: sample.kernel.level,
+      signal: 'kernel',
+      reason: `the kernel reports pressure: ${sample.kernel.detail}`,
+    });
+  }
+  const [worst] = readings.sort((a, b) => rankOf(b.level) - rankOf(a.level));
+  if (!worst) return { level: 'green', signal: null, reason: available };
+  if (worst.level !== 'orange' || sample.compressorGrowthMbS <= COMPRESSOR_RACING_MB_S) return worst;
+  const reason = `${worst.reason}, and compressed memory has grown ${formatMb(sample.compressorGrowthMbS)}/s for 30 s`;
+  return { level: 'red', signal: 'compressor', reason };
+}
+
+/** A rise counts only as far as two samples in a row agree. A fall counts at once. */
+export function confirm(current: LevelReading, previous: LevelReading, latest: LevelReading): LevelReading {
+  if (rankOf(latest.level) <= Math.max(0, rankOf(current.level))) return latest;
+  const agreed = rankOf(previous.level) < rankOf(latest.level) ? previous : latest;
+  return rankOf(agreed.level) > rankOf(current.level) ? agreed : current;
+}
+
+/** The wait before the next sample: half the time to the next threshold. `rising`: a second sample is wanted. */
+export function sampleIntervalS(
+  sample: MemorySample,
+  thresholds: Thresholds,
+  level: Level | 'unknown',
+  rising: boolean,
+): number {
+  const falling = sample.fallMbS >= FALLING_MB_S;
+  if (rising) return falling ? SAMPLE_S.fastest : SAMPLE_S.steady;
+  const nextMb = Math.max(0, ...Object.values(thresholds).filter((mb) => mb <= sample.availableMb));
+  const headroomMb = sample.availableMb - nextMb;
+  const slowestS = atLeast(level, 'yellow') ? SAMPLE_S.steady * 2 : SAMPLE_S.slowest;
+  const steadyS = Math.min(slowestS, Math.max(SAMPLE_S.steady, headroomMb / FASTEST_FALL_MB_S));
+  // A fall that has only just begun reads far slower than it is.
+  return falling
+    ? Math.min(steadyS, Math.max(SAMPLE_S.fastest, headroomMb / Math.max(sample.fallMbS * 2, 1000)))
+    : steadyS;
+}
