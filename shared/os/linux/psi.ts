@@ -15,7 +15,7 @@ const POLLIN = 1;
 const POLLPRI = 2;
 
 const poll = libc.func('int poll(void *fds, unsigned long count, int timeout)');
-const eventfd = libc.func('int eventfd(unsigned initial, int flags)');
+const eventfd = libc.func('int eventfd(unsigned int initial, int flags)');
 const EFD_CLOEXEC = 0x80000;
 
 interface Stall {
