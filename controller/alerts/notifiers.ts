@@ -32,10 +32,10 @@ async function post(config: WebhookConfig, alert: Alert, timeoutS: number, signa
     return { ok: false, why: `it answered ${status}`, retry, afterS: Number(answered['retry-after']) || undefined };
   } catch (error) {
     // Not the error's own message: with some services even the host name is the secret.
-    const { failure, errno } = error as SendError;
-    if (failure === 'unsent' && !errno)
+    const { failure, code } = error as SendError;
+    if (failure === 'unsent' && !code)
       return { ok: false, why: 'its URL or a header is not valid; is each ${env:...} set?', retry: false };
-    return { ok: false, why: errno ? `the connection failed (${errno})` : `no answer in ${timeoutS} s`, retry: true };
+    return { ok: false, why: code ? `the connection failed (${code})` : `no answer in ${timeoutS} s`, retry: true };
   }
 }
 

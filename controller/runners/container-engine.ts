@@ -3,8 +3,8 @@ import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { hostname, release } from 'node:os';
 import { join } from 'node:path';
-import { CastellanError, messageOf } from '../support/errors.js';
-import { SendError, send } from '../support/http-client.js';
+import { CastellanError, errnoOf, messageOf } from '../support/errors.js';
+import { send } from '../support/http-client.js';
 
 /** Podman can take seconds over its first answers. */
 const GREETING_TIMEOUT_S = 10;
@@ -96,7 +96,7 @@ export async function findEngine(sockets: readonly string[]): Promise<Engine> {
     try {
       return await greet(socket);
     } catch (error) {
-      const code = (error instanceof SendError && error.errno) || '';
+      const code = errnoOf(error) ?? '';
       if (['ENOENT', 'ENOTDIR', 'ECONNREFUSED'].includes(code)) continue;
       const why = code === 'EACCES' ? 'this user may not open it' : messageOf(error);
       throw new CastellanError('unavailable', `the container engine at ${socket} cannot be used: ${why}`);

@@ -1,0 +1,91 @@
+import { homedir } from 'node:os';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { RemoteConfig } from '../../config/types.js';
+import type { Advice } from '../../report/advisor.js';
+import { CastellanError } from '../../support/errors.js';
+import { printable } from '../../support/text.js';
+import { ControllerClient } from '../client.js';
+import {
+  type ClientOptions,
+  type ConfigOptions,
+  withClient,
+  withConfig,
+  withExamples,
+  withStateDir,
+} from '../options.js';
+import type { CliContext } from '../program.js';
+
+interface ReportOptions extends ClientOptions, ConfigOptions {
+  readonly stateDir?: string;
+  readonly minutes: number;
+  readonly ask?: boolean;
+  readonly lastAnswer?: boolean;
+}
+
+function parseMinutes(value: string): number {
+  if (/^\d+$/.test(value) && Number(value) >= 1 && Number(value) <= 60) return Number(value);
+  throw new InvalidArgumentError('Give a whole number from 1 to 60: an hour of history is kept.');
+}
+
+/** Only from a config of this user's. What answers on a port never chooses where a report, or a key, is sent. */
+async function findAdvisor(options: ReportOptions, context: CliContext): Promise<RemoteConfig> {
+  const { formatProblem, loadConfig } = await import('../../config/load.js');
+  const { findConfigFile } = await import('../../config/locate.js');
+  const { thisMachine } = await import('../../config/machine.js');
+  const file = options.config ?? findConfigFile(homedir());
+  const result = loadConfig(file, thisMachine(await context.loadOs()));
+  if (!result.ok)
+    throw new CastellanError('failed', ['--ask needs a valid config', ...result.errors.map(formatProblem)].join('\n'));
+  if (result.config.advisor) return result.config.advisor;
+  const example = "advisor: {url: 'https://HOST/v1', model: NAME}";
+  throw new CastellanError('failed', `--ask needs \`${example}\` in ${file ?? 'a config (--config names one)'}`);
+}
+
+async function showAdvice({ ts, model, answer }: Advice): Promise<void> {
+  const { dateAndTime } = await import('../../report/render.js');
+  const lines = [
+    `## The advisor's answer (${model ? `${model}, ` : ''}${dateAndTime(ts)})`,
+    '',
+    'A model wrote this. Castellan has not checked it, and does not act on it.',
+    '',
+    ...answer.trim().replaceAll('\t', '    ').split(/\r?\n/),
+  ];
+  console.log(lines.map(printable).join('\n'));
+}
+
+async function run(options: ReportOptions, context: CliContext): Promise<void> {
+  const { askAdvisor, keepAdvice, lastAdvice } = await import('../../report/advisor.js');
+  const { gatherFacts } = await import('../../report/gather.js');
+  const { renderReport } = await import('../../report/render.js');
+  const { buildReport } = await import('../../report/report.js');
+  const stateDir = async (): Promise<string> =>
+    options.stateDir ?? (await context.loadOs()).paths.userStateDir(homedir());
+
+  if (options.lastAnswer) {
+    const advice = lastAdvice(await stateDir());
+    return options.json ? console.log(JSON.stringify(advice)) : showAdvice(advice);
+  }
+  const report = buildReport(await gatherFacts(new ControllerClient(options), stateDir), options.minutes);
+  const text = renderReport(report);
+  if (!options.ask) return console.log(options.json ? JSON.stringify(report) : text);
+
+  // Shown first, so that the report is there whatever becomes of the question.
+  if (!options.json) console.log(`${text}\n`);
+  const advice = await askAdvisor(await findAdvisor(options, context), text);
+  if (options.json) console.log(JSON.stringify({ ...report, advice }));
+  else await showAdvice(advice);
+  const problem = keepAdvice(await stateDir(), advice);
+  if (problem) console.error(printable(`castellan: the answer was not kept: ${problem}`));
+}
+
+export function define(command: Command, context: CliContext): void {
+  withExamples(
+    withStateDir(withConfig(withClient(command)))
+      .option('--minutes <n>', 'how far back to look', parseMinutes, 15)
+      .option('--ask', "send the report to the config's advisor, and show its answer")
+      .addOption(new Option('--last-answer', "show the advisor's last answer again").conflicts('ask')),
+    'castellan report > incident.md',
+    'castellan report --minutes 60 --json',
+    'castellan report --ask',
+  ).action((options: ReportOptions) => run(options, context));
+}
