@@ -1,0 +1,119 @@
+// One lease for each service with work in flight. No request waits for any of this.
+import type { Lease } from '../../http/schemas.js';
+import type { Link } from './link.js';
+import type { View } from './view.js';
+
+const RENEW_MS = 2000;
+/** A client that asks again at once keeps its lease, and its model does not look idle in between. */
+const LINGER_MS = 300;
+
+export interface Hold {
+  /** The upstream has sent something, so it is busy and not hung. */
+  progress(): void;
+  release(): void;
+}
+
+interface Slot {
+  readonly service: string;
+  holds: number;
+  id?: string;
+  progress: boolean;
+  renewing: boolean;
+  readonly renewal: NodeJS.Timeout;
+  readonly linger: NodeJS.Timeout;
+}
+
+function leasePath(service: string, id?: string): string {
+  return `/leases/${encodeURIComponent(service)}${id === undefined ? '' : `/${encodeURIComponent(id)}`}`;
+}
+
+export class Leases {
+  private readonly slots = new Map<string, Slot>();
+
+  constructor(
+    private readonly link: Link,
+    private readonly view: View,
+  ) {}
+
+  hold(service: string): Hold {
+    const slot = this.slots.get(service) ?? this.open(service);
+    slot.holds++;
+    return {
+      progress: () => {
+        slot.progress = true;
+      },
+      release: () => {
+        if (--slot.holds > 0) return;
+        if (this.view.isDraining(service)) void this.close(slot);
+        else slot.linger.refresh();
+      },
+    };
+  }
+
+  /** Takes over the lease that came with a load. */
+  adopt(service: string, id: string): void {
+    const slot = this.slots.get(service) ?? this.open(service);
+    if (slot.id !== undefined) void this.end(service, slot.id);
+    slot.id = id;
+    slot.linger.refresh();
+  }
+
+  /** For a controller that has just started, and knows of none. */
+  renewAll(): void {
+    for (const slot of this.slots.values()) void this.renew(slot);
+  }
+
+  async closeAll(): Promise<void> {
+    await Promise.all([...this.slots.values()].map((slot) => this.close(slot)));
+  }
+
+  private open(service: string): Slot {
+    const slot: Slot = {
+      service,
+      holds: 0,
+      progress: false,
+      renewing: false,
+      renewal: setInterval(() => void this.renew(slot), RENEW_MS),
+      linger: setTimeout(() => slot.holds === 0 && void this.close(slot), LINGER_MS),
+    };
+    this.slots.set(service, slot);
+    // After the request itself has been written.
+    setImmediate(() => slot.id === undefined && void this.renew(slot));
+    return slot;
+  }
+
+  private async renew(slot: Slot): Promise<void> {
+    if (slot.renewing) return;
+    slot.renewing = true;
+    const { service, id, progress } = slot;
+    if (id !== undefined) slot.progress = false;
+    const reply = await (id === undefined
+      ? this.link.call('POST', leasePath(service), { body: { in_flight: true } })
+      : this.link.call('PUT', leasePath(service, id), { body: { progress } })
+    ).catch(() => undefined);
+    slot.renewing = false;
+    if (!reply) return;
+    const lease = reply.body as Partial<Lease> | undefined;
+    if (lease?.id === undefined) return this.view.refresh();
+    if (lease.draining && !this.view.isDraining(service)) this.view.learn(service, { draining: true });
+    // While the answer was on its way, the work may have ended or a load may have brought another lease.
+    if (this.slots.get(service) !== slot) return this.end(service, lease.id, slot.progress);
+    slot.id ??= lease.id;
+    if (slot.id !== lease.id) await this.end(service, lease.id);
+  }
+
+  private async close(slot: Slot): Promise<void> {
+    clearInterval(slot.renewal);
+    clearTimeout(slot.linger);
+    if (this.slots.get(slot.service) !== slot) return;
+    this.slots.delete(slot.service);
+    if (slot.id !== undefined) await this.end(slot.service, slot.id, slot.progress);
+  }
+
+  /** A lease that cannot be ended expires by itself. */
+  private async end(service: string, id: string, progress = false): Promise<void> {
+    const path = leasePath(service, id);
+    if (progress) await this.link.call('PUT', path, { body: { progress } }).catch(() => {});
+    await this.link.call('DELETE', path).catch(() => {});
+  }
+}

@@ -1,0 +1,124 @@
+// The controller's public HTTP API, and whether it is answering.
+import { type ClientRequest, request as httpRequest } from 'node:http';
+import { request as httpsRequest } from 'node:https';
+import { createInterface } from 'node:readline';
+import type { CastellanEvent } from '../../http/schemas.js';
+import { errnoOf, messageOf } from '../../support/errors.js';
+import { send } from '../../support/http-client.js';
+
+const RECONNECT_MS = 500;
+/** Silent for this long, it is no longer waited for if the upstream accepts connections. */
+const SLOW_MS = 1000;
+/** Silent for this long, it is not waited for at all. */
+const FROZEN_MS = 10_000;
+const CALL_TIMEOUT_S = 15;
+
+export type Presence = 'answering' | 'slow' | 'frozen' | 'down';
+
+export interface Reply {
+  readonly status: number;
+  readonly body: unknown;
+}
+
+export interface LinkListener {
+  onConnected(): void;
+  onEvent(event: CastellanEvent): void;
+  onLost(why: string): void;
+}
+
+export class Link {
+  private connected = false;
+  private silentSinceMs: number | undefined;
+  private pinging = false;
+
+  constructor(
+    readonly url: string,
+    private readonly token: () => string | undefined,
+  ) {}
+
+  get silentMs(): number {
+    return this.silentSinceMs === undefined ? 0 : performance.now() - this.silentSinceMs;
+  }
+
+  get presence(): Presence {
+    if (this.silentMs > FROZEN_MS) return 'frozen';
+    if (this.silentMs > SLOW_MS) return 'slow';
+    return this.connected ? 'answering' : 'down';
+  }
+
+  /** Rejects if there is no answer in JSON. */
+  async call(
+    method: 'GET' | 'POST' | 'PUT' | 'DELETE',
+    path: string,
+    options: { body?: object; timeoutS?: number; signal?: AbortSignal } = {},
+  ): Promise<Reply> {
+    const { status, text } = await send(method, this.url + path, {
+      headers: this.authorization(),
+      body: options.body,
+      timeoutS: options.timeoutS ?? CALL_TIMEOUT_S,
+      signal: options.signal,
+    });
+    this.silentSinceMs = undefined;
+    return { status, body: text ? JSON.parse(text) : undefined };
+  }
+
+  /** A frozen controller keeps its connections, so only a question finds it out. */
+  ping(): void {
+    if (this.pinging) return;
+    this.pinging = true;
+    this.silentSinceMs ??= performance.now();
+    const askedMs = performance.now();
+    void this.call('GET', '/status')
+      .catch(() => {
+        const timedOut = performance.now() - askedMs > FROZEN_MS;
+        if (!timedOut) this.silentSinceMs = undefined;
+      })
+      .finally(() => {
+        this.pinging = false;
+      });
+  }
+
+  /** Follows /events for as long as the process lives. */
+  follow(listener: LinkListener): void {
+    let why = 'it closed the connection';
+    const retry = (): void => {
+      this.connected = false;
+      listener.onLost(why);
+      setTimeout(() => this.follow(listener), RECONNECT_MS);
+    };
+    const note = (error: unknown): void => {
+      why = errnoOf(error) ?? messageOf(error);
+    };
+    let request: ClientRequest;
+    try {
+      const headers = { ...this.authorization(), accept: 'text/event-stream' };
+      request = (this.url.startsWith('https:') ? httpsRequest : httpRequest)(`${this.url}/events`, {
+        headers,
+        agent: false,
+      });
+    } catch (error) {
+      note(error);
+      return void retry();
+    }
+    request.on('error', note).on('close', retry).end();
+    request.on('response', (stream) => {
+      if (stream.statusCode !== 200) return void request.destroy(new Error(`it answered ${stream.statusCode}`));
+      this.connected = true;
+      this.silentSinceMs = undefined;
+      listener.onConnected();
+      const lines = createInterface({ input: stream }).on('error', () => {});
+      lines.on('line', (line) => {
+        try {
+          if (line.startsWith('data:')) listener.onEvent(JSON.parse(line.slice('data:'.length)) as CastellanEvent);
+        } catch (error) {
+          request.destroy(new Error(`it sent an unreadable event: ${messageOf(error)}`));
+        }
+      });
+    });
+  }
+
+  private authorization(): Record<string, string> {
+    const token = this.token();
+    return token ? { authorization: `Bearer ${token}` } : {};
+  }
+}

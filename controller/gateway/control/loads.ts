@@ -1,0 +1,138 @@
+// The cold path: all requests for a service share one call to /ensure-loaded.
+import type { ServiceConfig } from '../../config/types.js';
+import type { Decision, ErrorBody, Loaded } from '../../http/schemas.js';
+import { errnoOf, messageOf } from '../../support/errors.js';
+import { GatewayError } from '../failure.js';
+import type { Call } from '../proxy/call.js';
+import type { Leases } from './leases.js';
+import type { Link, Reply } from './link.js';
+import type { View } from './view.js';
+
+const MAX_WAITING = 1024;
+const WATCH_MS = 250;
+/** The controller's timers and ours differ by about this much. */
+const SLACK_MS = 100;
+
+export type Outcome =
+  | { readonly kind: 'ready' }
+  | { readonly kind: 'refused' | 'failed'; readonly error: GatewayError }
+  | { readonly kind: 'left' };
+
+interface Load {
+  readonly waiters: Set<(outcome: Outcome) => void>;
+  readonly deadlineMs: number;
+  readonly stop: AbortController;
+}
+
+export interface LoadsContext {
+  readonly link: Link;
+  readonly view: View;
+  readonly leases: Leases;
+  /** Whether the service can be used without the controller's word. */
+  isUpAnyway(service: ServiceConfig): Promise<boolean>;
+  onColdStart(service: string, seconds: number): void;
+}
+
+export function pausedError(service: string): GatewayError {
+  const message = `${service} is paused until the machine's memory recovers`;
+  return new GatewayError('unavailable', 'paused', message, { service, remedy: 'castellan status' });
+}
+
+function failureOf(service: string, { status, body }: Reply): Outcome {
+  if ((body as Partial<Decision> | undefined)?.admitted === false) {
+    const { reason, message, remedy, needed_mb, free_mb, blocking, shed } = body as Decision;
+    const details = { service, remedy, extra: { needed_mb, free_mb, blocking, shed }, retry: false } as const;
+    return { kind: 'refused', error: new GatewayError('unavailable', reason, message, details) };
+  }
+  // `log_tail` stays behind: a server's log may hold other clients' prompts.
+  const { error = 'unavailable', message = `status ${status}`, remedy } = (body ?? {}) as Partial<ErrorBody>;
+  if (status === 503)
+    return { kind: 'failed', error: new GatewayError('unavailable', error, message, { service, remedy }) };
+  if (status === 502) {
+    const details = { service, remedy: remedy ?? 'castellan events', retry: false } as const;
+    return { kind: 'failed', error: new GatewayError('load_failed', error, message, details) };
+  }
+  return withoutController(service, `turned the gateway away: ${message}`);
+}
+
+function withoutController(service: string, why: string): Outcome {
+  const message = `${service} is not up and cannot be loaded, because the controller ${why}`;
+  const details = { service, remedy: 'castellan status' };
+  return { kind: 'failed', error: new GatewayError('unavailable', 'controller_unavailable', message, details) };
+}
+
+export class Loads {
+  private readonly loads = new Map<string, Load>();
+  waiting = 0;
+
+  constructor(private readonly context: LoadsContext) {}
+
+  /** Queues for room until `deadlineMs`. A load that has been admitted is waited for to its end. */
+  async wait(service: ServiceConfig, call: Call, deadlineMs: number): Promise<Outcome> {
+    if (this.waiting >= MAX_WAITING) {
+      const message = `${MAX_WAITING} requests are already waiting for a model, which is the limit`;
+      return { kind: 'failed', error: new GatewayError('unavailable', 'overloaded', message) };
+    }
+    this.waiting++;
+    for (;;) {
+      const load = this.loads.get(service.name) ?? this.start(service, deadlineMs);
+      const outcome = await new Promise<Outcome>((resolve) => {
+        load.waiters.add(resolve);
+        call.onLeave = () => {
+          load.waiters.delete(resolve);
+          resolve({ kind: 'left' });
+          if (load.waiters.size === 0) this.settle(service, load, { kind: 'left' });
+        };
+      });
+      // One that joined late still has time of its own when the shared wait runs out.
+      const nowMs = performance.now();
+      if (outcome.kind === 'refused' && nowMs > load.deadlineMs - SLACK_MS && nowMs < deadlineMs - SLACK_MS) continue;
+      this.waiting--;
+      return outcome;
+    }
+  }
+
+  private start(service: ServiceConfig, deadlineMs: number): Load {
+    const load: Load = { waiters: new Set(), deadlineMs, stop: new AbortController() };
+    this.loads.set(service.name, load);
+    const watch = setInterval(() => void this.watch(service, load), WATCH_MS);
+    load.stop.signal.addEventListener('abort', () => clearInterval(watch));
+    void this.ensure(service, load).then((outcome) => this.settle(service, load, outcome));
+    return load;
+  }
+
+  private async ensure({ name, swap }: ServiceConfig, load: Load): Promise<Outcome> {
+    const { link, view, leases } = this.context;
+    const startedMs = performance.now();
+    const waitS = Math.max(0, load.deadlineMs - startedMs) / 1000;
+    const path = `/ensure-loaded/${encodeURIComponent(name)}?wait=${waitS.toFixed(3)}&lease=true${swap ? '&swap=true' : ''}`;
+    try {
+      const reply = await link.call('POST', path, { timeoutS: Number.POSITIVE_INFINITY, signal: load.stop.signal });
+      if (reply.status !== 200) return failureOf(name, reply);
+      const loaded = reply.body as Loaded;
+      if (loaded.dry_run && loaded.reason !== 'already_loaded') return withoutController(name, 'is in a dry run');
+      if (loaded.lease !== undefined) leases.adopt(loaded.serving, loaded.lease);
+      view.onLoaded(name, loaded);
+      if (loaded.reason !== 'already_loaded') this.context.onColdStart(name, (performance.now() - startedMs) / 1000);
+      return { kind: 'ready' };
+    } catch (error) {
+      return withoutController(name, `does not answer (${errnoOf(error) ?? messageOf(error)})`);
+    }
+  }
+
+  private async watch(service: ServiceConfig, load: Load): Promise<void> {
+    const { link } = this.context;
+    link.ping();
+    const { presence } = link;
+    if (presence !== 'slow' && presence !== 'frozen') return;
+    if (await this.context.isUpAnyway(service)) this.settle(service, load, { kind: 'ready' });
+    else if (presence === 'frozen')
+      this.settle(service, load, withoutController(service.name, 'has stopped answering'));
+  }
+
+  private settle(service: ServiceConfig, load: Load, outcome: Outcome): void {
+    if (this.loads.get(service.name) === load) this.loads.delete(service.name);
+    load.stop.abort();
+    for (const waiter of load.waiters) waiter(outcome);
+  }
+}

@@ -1,0 +1,114 @@
+// What the controller last said of each service. Requests read it and never wait for it.
+import type { ServiceConfig } from '../../config/types.js';
+import type { CastellanEvent, Loaded, ServiceReport } from '../../http/schemas.js';
+import type { Link } from './link.js';
+
+/** Events keep the view fresh. This is for changes that have none, and only while there are requests. */
+const STALE_MS = 2000;
+/** The broker's default `deadman_s`: by then it has ended the pauses of a frozen controller. */
+const DEADMAN_MS = 60_000;
+
+type Known = Pick<ServiceReport, 'state' | 'ready' | 'draining' | 'serving' | 'url'>;
+
+const GONE: Partial<Known> = { state: 'unloaded', ready: false, draining: false };
+/** What an event means, until /services confirms it. */
+const EFFECTS: ReadonlyMap<string, Partial<Known>> = new Map<string, Partial<Known>>([
+  ['loading', { state: 'loading', ready: false }],
+  ['loaded', { state: 'loaded', ready: true }],
+  ['draining', { draining: true }],
+  ['paused', { state: 'paused' }],
+  ['resumed', { state: 'loaded' }],
+  ['restarting', { ready: false }],
+  ...['released', 'idle_released', 'evicted', 'killed', 'unloaded'].map((event) => [event, GONE] as const),
+]);
+
+export class View {
+  private readonly known = new Map<string, Known>();
+  /** Services with news that the /services answer on its way may be older than. */
+  private readonly newer = new Set<string>();
+  private refreshing = false;
+  private again = false;
+  private askedMs = 0;
+
+  constructor(
+    private readonly link: Link,
+    private readonly onChange: () => void,
+  ) {}
+
+  serving(name: string): string {
+    return this.known.get(name)?.serving ?? name;
+  }
+
+  /** The controller may have moved an automatic port. Without it, an address written in the config is the newer. */
+  urlOf(service: ServiceConfig): string | undefined {
+    const reported = service.auto_port || this.link.presence === 'answering';
+    return (reported ? this.known.get(service.name)?.url : undefined) ?? service.url;
+  }
+
+  isPaused(name: string): boolean {
+    // The broker resumes everything when the controller's connection closes.
+    return this.known.get(name)?.state === 'paused' && this.link.presence !== 'down' && this.link.silentMs < DEADMAN_MS;
+  }
+
+  isDraining(name: string): boolean {
+    return this.known.get(name)?.draining === true;
+  }
+
+  /** Whether a request may go to the service without asking the controller first. */
+  isOpen(service: ServiceConfig): boolean {
+    if (performance.now() - this.askedMs > STALE_MS) this.refresh();
+    const known = this.known.get(service.name);
+    const { presence } = this.link;
+    if (known?.state === 'loaded' && known.ready && !known.draining) return true;
+    // These servers always listen, and would load the model past admission.
+    if (service.ollama ?? service.lmstudio) {
+      return presence !== 'answering' && (!known || known.state === 'loaded' || known.state === 'paused');
+    }
+    if (presence === 'answering') return known?.state === 'unknown';
+    return presence !== 'slow' || (known?.state !== 'loading' && known?.state !== 'unloading');
+  }
+
+  onEvent({ event, service, dry_run }: CastellanEvent): void {
+    if (dry_run || event.startsWith('probe_')) return;
+    const effect = EFFECTS.get(event);
+    if (effect && service !== undefined) this.learn(service, effect);
+    else this.refresh();
+  }
+
+  onLoaded(name: string, { serving, url }: Loaded): void {
+    const known = this.known.get(name);
+    if (known) known.serving = serving;
+    this.learn(serving, { state: 'loaded', ready: true, url });
+  }
+
+  learn(name: string, news: Partial<Known>): void {
+    const blank: Known = { state: 'unloaded', ready: false, draining: false, serving: name };
+    this.known.set(name, { ...(this.known.get(name) ?? blank), ...news });
+    this.newer.add(name);
+    this.refresh();
+    this.onChange();
+  }
+
+  refresh(): void {
+    this.askedMs = performance.now();
+    this.again = true;
+    if (this.refreshing) return;
+    this.refreshing = true;
+    setImmediate(() => void this.read());
+  }
+
+  private async read(): Promise<void> {
+    while (this.again) {
+      this.again = false;
+      this.newer.clear();
+      const reply = await this.link.call('GET', '/services').catch(() => undefined);
+      const services = (reply?.body as { services?: ServiceReport[] } | undefined)?.services;
+      if (!Array.isArray(services)) continue;
+      for (const { name, state, ready, draining, serving, url } of services) {
+        if (!this.newer.has(name)) this.known.set(name, { state, ready, draining, serving, url });
+      }
+      this.onChange();
+    }
+    this.refreshing = false;
+  }
+}

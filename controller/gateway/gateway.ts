@@ -1,0 +1,109 @@
+// Puts the gateway together, and starts it.
+import { once } from 'node:events';
+import type { AddressInfo } from 'node:net';
+import type { Logger } from 'pino';
+import { readToken } from '../http/token.js';
+import { CastellanError, errnoOf, messageOf } from '../support/errors.js';
+import { pause } from '../support/time.js';
+import { Leases } from './control/leases.js';
+import { Link } from './control/link.js';
+import { Loads } from './control/loads.js';
+import { Pauses } from './control/pauses.js';
+import { View } from './control/view.js';
+import { servingOf } from './dispatch.js';
+import { Metrics } from './metrics.js';
+import { accepts } from './proxy/connections.js';
+import { createFront, type Front } from './server.js';
+import { LiveSettings } from './settings.js';
+
+/** How long answers in flight get to finish when the gateway is told to stop. */
+const FINISH_S = 3;
+const RETURN_LEASES_S = 0.5;
+
+export interface GatewayOptions {
+  readonly configFile: string | undefined;
+  readonly port: number | undefined;
+  readonly controllerUrl: string;
+  readonly tokenFile: string | undefined;
+}
+
+export interface Gateway {
+  readonly url: string;
+  readonly models: readonly string[];
+  close(): Promise<void>;
+}
+
+function assemble(settings: LiveSettings, link: Link, log: Logger): Front {
+  const usage = { bytes: 0, open: 0 };
+  const pauses = new Pauses();
+  const view: View = new View(link, () => pauses.review(view));
+  const leases = new Leases(link, view);
+  const loads = new Loads({
+    link,
+    view,
+    leases,
+    isUpAnyway: async (asked) => {
+      const service = servingOf(view, settings.current, asked);
+      const url = view.urlOf(service);
+      return url !== undefined && view.isOpen(service) && accepts(url);
+    },
+    onColdStart: (service, seconds) => metrics.onColdStart(service, seconds),
+  });
+  const metrics: Metrics = new Metrics({
+    open: () => usage.open,
+    waiting: () => loads.waiting,
+    bodyBytes: () => usage.bytes,
+    controllerUp: () => link.presence === 'answering',
+  });
+  return { settings, log, usage, pauses, view, leases, loads, metrics };
+}
+
+function followController(link: Link, { view, leases, pauses, log }: Front): void {
+  let reported = false;
+  link.follow({
+    onConnected: () => {
+      reported = false;
+      log.info('following the controller');
+      view.refresh();
+      leases.renewAll();
+    },
+    onEvent: (event) => view.onEvent(event),
+    onLost: (why) => {
+      if (!reported) log.warn(`no controller (${why}): models that are up are served, and none is loaded`);
+      reported = true;
+      pauses.review(view);
+    },
+  });
+}
+
+export async function startGateway(options: GatewayOptions, log: Logger): Promise<Gateway> {
+  if (!/^https?:\/\//.test(options.controllerUrl) || !URL.canParse(options.controllerUrl)) {
+    throw new CastellanError('failed', `--url ${options.controllerUrl} is no address such as http://127.0.0.1:2189`);
+  }
+  const settings = new LiveSettings(options.configFile, log);
+  const link = new Link(options.controllerUrl.replace(/\/+$/, ''), () => {
+    const file = options.tokenFile ?? settings.current.config.api.token_file;
+    return file === undefined ? undefined : readToken(file);
+  });
+  const front = assemble(settings, link, log);
+  const port = options.port ?? settings.current.config.gateway.port;
+  const server = createFront(front).listen(port, settings.listen);
+  await once(server, 'listening').catch((error: unknown) => {
+    const why = errnoOf(error) === 'EADDRINUSE' ? 'it is in use; choose another with --port' : messageOf(error);
+    throw new CastellanError('failed', `the gateway cannot listen on port ${port}: ${why}`);
+  });
+  // Out of descriptors, for one: the connections that are open go on.
+  server.on('error', (error) => log.error(`cannot accept a connection: ${error.message}`));
+  followController(link, front);
+  const bound = server.address() as AddressInfo;
+  return {
+    url: `http://${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`,
+    models: [...settings.current.models.keys()],
+    close: async () => {
+      server.close();
+      const deadlineMs = performance.now() + FINISH_S * 1000;
+      while (front.usage.open > 0 && performance.now() < deadlineMs) await pause(0.05);
+      await Promise.race([front.leases.closeAll(), pause(RETURN_LEASES_S)]);
+    },
+  };
+}

@@ -1,0 +1,58 @@
+// Connections to upstreams.
+import { type Agent, type AgentOptions, type ClientRequest, Agent as HttpAgent } from 'node:http';
+import { Agent as HttpsAgent } from 'node:https';
+import { connect, type Socket } from 'node:net';
+import { urlToHttpOptions } from 'node:url';
+import type { TlsConfig } from '../../config/types.js';
+import { tlsOptions } from '../../support/http-client.js';
+
+/** Under the 5 s after which llama-server, uvicorn and Node close an idle connection, so that we close it first. */
+const IDLE_MS = 2000;
+const ACCEPT_MS = 1000;
+const POOLED: AgentOptions = { keepAlive: true, noDelay: true, maxFreeSockets: 64 };
+
+/** As Node documents them; its typings omit the result and the kind of socket. */
+interface PoolHooks {
+  keepSocketAlive(socket: Socket): boolean;
+  reuseSocket(socket: Socket, request: ClientRequest): void;
+}
+
+/** The timer runs only while a socket is idle in the pool. The agent's own `timeout` would run during requests too. */
+function expiringIdle(agent: Agent): Agent {
+  const hooks = agent as unknown as PoolHooks;
+  const keep = hooks.keepSocketAlive.bind(agent);
+  const reuse = hooks.reuseSocket.bind(agent);
+  hooks.keepSocketAlive = (socket) => keep(socket) && Boolean(socket.setTimeout(IDLE_MS));
+  hooks.reuseSocket = (socket, request) => reuse(socket.setTimeout(0), request);
+  return agent;
+}
+
+const plain = expiringIdle(new HttpAgent(POOLED));
+const secure = expiringIdle(new HttpsAgent(POOLED));
+/** Keyed by the config's own object, so a reload reads the certificates again. */
+const withOwnTls = new WeakMap<TlsConfig, Agent>();
+
+export function agentFor(url: URL, tls: TlsConfig | undefined): Agent {
+  if (url.protocol !== 'https:') return plain;
+  if (!tls) return secure;
+  const agent = withOwnTls.get(tls) ?? expiringIdle(new HttpsAgent({ ...POOLED, ...tlsOptions(tls) }));
+  withOwnTls.set(tls, agent);
+  return agent;
+}
+
+export function addressOf(url: URL): { host: string; port: number } {
+  const port = Number(url.port) || (url.protocol === 'https:' ? 443 : 80);
+  return { host: urlToHttpOptions(url).hostname ?? '', port };
+}
+
+/** Whether something listens there. It sends nothing. */
+export function accepts(url: string): Promise<boolean> {
+  return new Promise((resolve) => {
+    const end = (accepted: boolean): void => {
+      socket.destroy();
+      resolve(accepted);
+    };
+    const socket = connect({ ...addressOf(new URL(url)), timeout: ACCEPT_MS }, () => end(true));
+    socket.on('error', () => end(false)).on('timeout', () => end(false));
+  });
+}

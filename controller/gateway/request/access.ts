@@ -1,0 +1,30 @@
+// Who may ask: the rules against web pages, and API keys.
+import type { IncomingMessage } from 'node:http';
+import { GatewayError } from '../failure.js';
+import { digest, type Settings } from '../settings.js';
+
+const NONE: readonly string[] = [];
+
+/** For a page that the config lists. */
+export function corsHeaders({ headers: { origin } }: IncomingMessage, { config }: Settings): readonly string[] {
+  if (origin === undefined || !config.gateway.allowed_origins.includes(origin)) return NONE;
+  return ['access-control-allow-origin', origin, 'access-control-expose-headers', '*', 'vary', 'Origin'];
+}
+
+export function preflightHeaders({ headers }: IncomingMessage): Record<string, string> {
+  return {
+    'access-control-allow-methods': 'GET, POST, PUT, PATCH, DELETE',
+    'access-control-allow-headers': headers['access-control-request-headers'] ?? 'authorization, content-type',
+    'access-control-allow-private-network': 'true',
+    'access-control-max-age': '600',
+  };
+}
+
+/** OpenAI clients send a bearer token, and Anthropic clients `x-api-key`. */
+export function checkKey({ headers }: IncomingMessage, { keys }: Settings): void {
+  if (!keys) return;
+  const given = [/^Bearer +(.+)$/i.exec(headers.authorization ?? '')?.[1], headers['x-api-key']];
+  if (given.some((key) => typeof key === 'string' && keys.has(digest(key)))) return;
+  const message = "give one of the gateway's API keys, as `Authorization: Bearer KEY` or `x-api-key: KEY`";
+  throw new GatewayError('unauthorized', 'invalid_api_key', message);
+}

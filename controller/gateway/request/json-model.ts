@@ -1,0 +1,91 @@
+// Finds `model` in a JSON body without building the value: parsing would copy every image, and writing it out again
+// would change large numbers. Only the outer object's grammar is checked; what is inside is the upstream's to judge.
+import { badRequest } from '../failure.js';
+import type { Span } from './model-field.js';
+
+const code = (character: string): number => character.charCodeAt(0);
+const QUOTE = code('"');
+const BACKSLASH = code('\\');
+const COMMA = code(',');
+const COLON = code(':');
+const OPEN_OBJECT = code('{');
+const CLOSE_OBJECT = code('}');
+const OPEN_ARRAY = code('[');
+const CLOSE_ARRAY = code(']');
+/** `"model"` with every letter escaped. */
+const MAX_KEY_BYTES = 32;
+const BYTE_ORDER_MARK = 0xefbbbf;
+
+function malformed(at: number): never {
+  throw badRequest('invalid_json', `the body is not a JSON object: it goes wrong at byte ${at}`);
+}
+
+function isSpace(byte: number | undefined): boolean {
+  return byte === 0x20 || byte === 0x0a || byte === 0x0d || byte === 0x09;
+}
+
+function skipSpace(body: Buffer, from: number): number {
+  let at = from;
+  while (isSpace(body[at])) at++;
+  return at;
+}
+
+function endOfString(body: Buffer, start: number): number {
+  if (body[start] !== QUOTE) malformed(start);
+  for (let quote = body.indexOf(QUOTE, start + 1); quote !== -1; quote = body.indexOf(QUOTE, quote + 1)) {
+    let backslashes = 0;
+    while (body[quote - 1 - backslashes] === BACKSLASH) backslashes++;
+    if (backslashes % 2 === 0) return quote + 1;
+  }
+  return malformed(body.length);
+}
+
+function endOfValue(body: Buffer, start: number): number {
+  let depth = 0;
+  for (let at = start; at < body.length; ) {
+    const byte = body[at];
+    const closes = byte === CLOSE_OBJECT || byte === CLOSE_ARRAY;
+    if (depth === 0 && (closes || byte === COMMA || isSpace(byte))) return at > start ? at : malformed(at);
+    at = byte === QUOTE ? endOfString(body, at) : at + 1;
+    if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) depth++;
+    else if (closes) depth--;
+    if (depth === 0 && (closes || byte === QUOTE)) return at;
+  }
+  return malformed(body.length);
+}
+
+export function decodeString(body: Buffer, { start, end }: Span): string {
+  try {
+    return JSON.parse(body.toString('utf8', start, end)) as string;
+  } catch {
+    return malformed(start);
+  }
+}
+
+/** Where the value of `model` lies, with its quotes. */
+export function findJsonModel(body: Buffer): Span | undefined {
+  let at = skipSpace(body, body.length > 3 && body.readUIntBE(0, 3) === BYTE_ORDER_MARK ? 3 : 0);
+  if (body[at] !== OPEN_OBJECT) malformed(at);
+  if (body[skipSpace(body, at + 1)] === CLOSE_OBJECT) return undefined;
+  let found: Span | undefined;
+  let named = false;
+  do {
+    const keyStart = skipSpace(body, at + 1);
+    const keyEnd = endOfString(body, keyStart);
+    const colon = skipSpace(body, keyEnd);
+    if (body[colon] !== COLON) malformed(colon);
+    const start = skipSpace(body, colon + 1);
+    const end = endOfValue(body, start);
+    const key = keyEnd - keyStart <= MAX_KEY_BYTES ? decodeString(body, { start: keyStart, end: keyEnd }) : '';
+    // Go servers ignore a key's case, so a second spelling would load a model that was never admitted.
+    if (key.toLowerCase() === 'model') {
+      if (named) throw badRequest('invalid_model', 'the body gives `model` more than once');
+      named = true;
+      if (key === 'model' && body[start] === QUOTE) found = { start, end };
+    }
+    at = skipSpace(body, end);
+  } while (body[at] === COMMA);
+  if (body[at] !== CLOSE_OBJECT) malformed(at);
+  if (skipSpace(body, at + 1) !== body.length) malformed(at + 1);
+  return found;
+}

@@ -1,0 +1,98 @@
+// The config and the API keys, kept up to date. A request uses the settings that were in force when it came.
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { homedir, hostname, totalmem } from 'node:os';
+import type { Logger } from 'pino';
+import { formatProblem, loadConfig } from '../config/load.js';
+import type { Config, ServiceConfig } from '../config/types.js';
+import { watchConfig } from '../config/watch.js';
+import { isLoopback } from '../http/guard.js';
+import { CastellanError, messageOf } from '../support/errors.js';
+
+export interface Settings {
+  readonly config: Config;
+  /** By the names that clients ask for. The first service to claim one has it. */
+  readonly models: ReadonlyMap<string, ServiceConfig>;
+  /** Digests, so that a comparison's time says nothing about a key. Absent if none is needed. */
+  readonly keys: ReadonlySet<string> | undefined;
+}
+
+export function digest(key: string): string {
+  return createHash('sha256').update(key).digest('base64');
+}
+
+function readKeys(file: string): Set<string> {
+  let lines: string[];
+  try {
+    lines = readFileSync(file, 'utf8').split('\n');
+  } catch (error) {
+    throw new CastellanError('failed', `cannot read gateway.api_keys_file: ${messageOf(error)}`);
+  }
+  const keys = lines.map((line) => line.trim()).filter((line) => line !== '' && !line.startsWith('#'));
+  if (keys.length === 0) throw new CastellanError('failed', `${file} holds no keys; write one a line`);
+  return new Set(keys.map(digest));
+}
+
+function modelsOf(config: Config): Map<string, ServiceConfig> {
+  const models = new Map<string, ServiceConfig>();
+  for (const service of Object.values(config.services)) {
+    for (const name of service.url ? service.models : []) if (!models.has(name)) models.set(name, service);
+  }
+  return models;
+}
+
+export class LiveSettings {
+  current: Settings;
+  /** The address is bound once, so it is the first config's. */
+  readonly listen: string;
+  private stopWatchingKeys: (() => void) | undefined;
+
+  constructor(
+    private readonly file: string | undefined,
+    private readonly log: Logger,
+  ) {
+    if (file !== undefined) watchConfig(file, () => this.reload());
+    const { config } = this.read();
+    this.listen = config.gateway.listen;
+    this.current = this.adopt(config);
+  }
+
+  private read(): { config: Config; empty: boolean } {
+    const result = loadConfig(this.file, { hostname: hostname(), totalMb: totalmem() / 2 ** 20, home: homedir() });
+    if (!result.ok) throw new CastellanError('failed', result.errors.map(formatProblem).join('\n'));
+    return result;
+  }
+
+  private adopt(config: Config): Settings {
+    const keysFile = config.gateway.api_keys_file;
+    if (keysFile === undefined && !isLoopback(this.listen)) {
+      throw new CastellanError('failed', `listening on ${this.listen}, beyond loopback, needs gateway.api_keys_file`);
+    }
+    const keys = keysFile === undefined ? undefined : readKeys(keysFile);
+    this.stopWatchingKeys?.();
+    this.stopWatchingKeys = keysFile === undefined ? undefined : watchConfig(keysFile, () => this.reloadKeys(keysFile));
+    return { config, models: modelsOf(config), keys };
+  }
+
+  private reload(): void {
+    try {
+      const { config, empty } = this.read();
+      if (empty) throw new CastellanError('failed', 'the file is empty');
+      this.current = this.adopt(config);
+      this.log.info({ models: this.current.models.size }, 'config loaded');
+    } catch (error) {
+      this.log.error(`the last good config stays in force: ${messageOf(error)}`);
+    }
+  }
+
+  /** Emptying or deleting the file revokes every key. */
+  private reloadKeys(file: string): void {
+    let keys = new Set<string>();
+    try {
+      keys = readKeys(file);
+    } catch (error) {
+      this.log.error(`no key is accepted: ${messageOf(error)}`);
+    }
+    this.current = { ...this.current, keys };
+  }
+}
