@@ -63,7 +63,7 @@ async function attempt(parts: Dispatcher, settings: Settings, call: Call, asked:
     // A hung server still answers /health, and still sends errors.
     const isWork = call.request.method === 'POST' && (sent.answer.statusCode ?? 0) < 400;
     const whole = await relay(call, sent.answer, name, exchange, isWork ? hold.progress : undefined);
-    if (!whole && !call.left) parts.log.warn({ service: name }, 'an answer was cut short');
+    if (!whole && !call.left) parts.log.warn({ service: name }, `an answer from ${name} was cut short`);
     return { kind: 'done' };
   } finally {
     parts.pauses.remove(exchange);
@@ -125,7 +125,10 @@ export async function dispatch(parts: Dispatcher, settings: Settings, call: Call
   for (const remote of call.model ? asked.fall_through : []) {
     if (call.left) return;
     const upstream = remoteLabel(remote);
-    parts.log.info({ service: asked.name, reason: error.reason, upstream }, 'falling through');
+    parts.log.info(
+      { service: asked.name, reason: error.reason, upstream },
+      `${asked.name} falls through to ${upstream}`,
+    );
     const why = await serveRemotely(call, remote).catch(messageOf);
     if (why === undefined) return;
     failures.push(`${upstream} (${why})`);

@@ -63,13 +63,13 @@ function followController(link: Link, { view, leases, pauses, log }: Front): voi
   link.follow({
     onConnected: () => {
       reported = false;
-      log.info('following the controller');
+      log.info('the gateway is following the controller');
       view.refresh();
       leases.renewAll();
     },
     onEvent: (event) => view.onEvent(event),
     onLost: (why) => {
-      if (!reported) log.warn(`no controller (${why}): models that are up are served, and none is loaded`);
+      if (!reported) log.warn(`the gateway has no controller (${why}): it serves only models that are up`);
       reported = true;
       pauses.review(view);
     },

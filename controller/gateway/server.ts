@@ -38,7 +38,7 @@ function addHeaders(response: ServerResponse, flat: readonly string[]): void {
 function fail(front: Front, response: ServerResponse, cors: readonly string[], error: unknown): void {
   // The message of an unforeseen error might quote the request.
   const kind = errnoOf(error) ?? (error as Error).name;
-  if (!(error instanceof CastellanError)) front.log.error({ kind }, 'a request could not be passed on');
+  if (!(error instanceof CastellanError)) front.log.error(`a request could not be passed on (${kind})`);
   if (response.headersSent || response.destroyed) return void response.destroy();
   addHeaders(response, cors);
   const unforeseen = new CastellanError('failed', `the gateway could not pass the request on (${kind})`);

@@ -79,9 +79,9 @@ export class LiveSettings {
       const { config, empty } = this.read();
       if (empty) throw new CastellanError('failed', 'the file is empty');
       this.current = this.adopt(config);
-      this.log.info({ models: this.current.models.size }, 'config loaded');
+      this.log.info(`the gateway has read the config again: ${this.current.models.size} model names`);
     } catch (error) {
-      this.log.error(`the last good config stays in force: ${messageOf(error)}`);
+      this.log.error(`the gateway keeps its last good config: ${messageOf(error)}`);
     }
   }
 

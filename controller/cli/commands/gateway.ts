@@ -12,12 +12,12 @@ async function run(options: Options): Promise<void> {
   const { startGateway } = await import('../../gateway/gateway.js');
   const { exitWithParent } = await import('../../support/lifetime.js');
   const { createLog } = await import('../../support/log.js');
-  const log = createLog();
+  const log = createLog(options.json);
   const configFile = options.config ?? findConfigFile(homedir());
   const { port, url: controllerUrl, tokenFile } = options;
   const { url, models, close } = await startGateway({ configFile, port, controllerUrl, tokenFile }, log);
   if (options.json) console.log(JSON.stringify({ url, models, pid: process.pid }));
-  log.info({ url: `${url}/v1`, models: models.length }, 'the gateway is listening');
+  log.info(`the gateway is listening at ${url}/v1`);
   if (models.length === 0) log.warn('no service has `models` and a `url` yet');
 
   let stopping = false;
