@@ -1,0 +1,86 @@
+// The broker's policy. Install owns only the entries that it wrote and that nobody has changed since.
+import { isDeepStrictEqual } from 'node:util';
+import { type Document, isMap, isSeq, parseDocument } from 'yaml';
+import type { InstallRecord } from './record.js';
+import { refusal } from './steps.js';
+
+type Derived = InstallRecord['derived'];
+
+const EMPTY_POLICY = `# Who may use Castellan's broker, and on what. It is read when the broker starts.
+# \`castellan install\` keeps your edits, and restarts the broker.
+
+# These users have the four verbs on their own processes and jobs.
+callers: []
+# These may only read.
+auditors: []
+# What callers may do beyond their own uid.
+grants:
+`;
+const NOTHING: Derived = { callers: [], grants: [] };
+
+const subjectOf = (entry: unknown): unknown => {
+  const grant = entry as { executable?: unknown; job?: unknown } | null;
+  return grant?.executable ?? grant?.job ?? entry;
+};
+
+/** A three-way merge. Returns whether it changed anything. */
+function mergeList(policy: Document, key: keyof Derived, before: readonly unknown[], now: readonly unknown[]): boolean {
+  const present: unknown[] = policy.toJS()[key] ?? [];
+  if (!Array.isArray(present)) throw new Error(`${key} is not a list`);
+  const among = (list: readonly unknown[], entry: unknown): boolean =>
+    list.some((each) => isDeepStrictEqual(each, entry));
+  const stale = present.map((entry) => among(before, entry) && !among(now, entry));
+  const untouched = before.filter((entry) => among(present, entry)).map(subjectOf);
+  // Where the operator has written, changed or deleted the entry for a subject, theirs is the last word.
+  const taken = [...present.filter((_, index) => !stale[index]).map(subjectOf)];
+  const overruled = before.map(subjectOf).filter((subject) => !untouched.includes(subject));
+  const added = now.filter((entry) => ![...taken, ...overruled].includes(subjectOf(entry)));
+  if (!isSeq(policy.get(key))) policy.set(key, policy.createNode(present));
+  const list = policy.get(key);
+  if (!isSeq(list)) return false;
+  list.items = [
+    ...list.items.filter((_, index) => !stale[index]),
+    ...added.map((entry) => policy.createNode(entry, { flow: true })),
+  ];
+  if (key === 'grants' && added.length > 0) list.flow = false;
+  return added.length > 0 || stale.includes(true);
+}
+
+export interface MergedPolicy {
+  readonly text: string;
+  /** Each grant in words. */
+  readonly grants: string[];
+  /** A grant lets callers stop or boot out what is not their own. */
+  readonly lendsPower: boolean;
+}
+
+/** `text` is the present file, if any, and `before` what the last install derived. */
+export function mergePolicy(
+  path: string,
+  text: string | undefined,
+  before: Derived | undefined,
+  now: Derived,
+): MergedPolicy {
+  const policy = parseDocument(text ?? EMPTY_POLICY);
+  try {
+    if (policy.errors[0]) throw policy.errors[0];
+    if (!isMap(policy.contents)) throw new Error('it is not a mapping');
+    const base = text === undefined ? NOTHING : (before ?? NOTHING);
+    const changes = (['callers', 'grants'] as const).map((key) => mergeList(policy, key, base[key], now[key]));
+    const grants: { verbs: string[] }[] = policy.toJS().grants;
+    if (!grants.every((grant) => Array.isArray(grant?.verbs))) throw new Error('a grant has no list of verbs');
+    return {
+      text:
+        text !== undefined && !changes.includes(true)
+          ? text
+          : policy.toString({ lineWidth: 0, flowCollectionPadding: false }),
+      grants: grants.map((grant) => `${grant.verbs.join(', ')} on ${subjectOf(grant)}`),
+      lendsPower: grants.some(({ verbs }) => verbs.includes('stop') || verbs.includes('bootout')),
+    };
+  } catch (error) {
+    throw refusal(
+      `cannot read ${path}: ${(error as Error).message.split('\n')[0]}`,
+      'correct it, or move it away to get a new one',
+    );
+  }
+}
