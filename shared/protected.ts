@@ -12,3 +12,8 @@ const PROGRAMS = /^(launchd|systemd|WindowServer|watchdogd|kernel_task|sshd(-ses
 export function isProtected(identity: ProcessIdentity, executable: string | undefined): boolean {
   return identity.pid <= 1 || identity.kernel || PROGRAMS.test(executable ? basename(executable) : identity.name);
 }
+
+/** A job that starts on demand, as sshd's does on macOS, may have no process to be known by. */
+export function isProtectedLabel(label: string): boolean {
+  return /(^|\.)(sshd?|WindowServer|watchdogd|tailscaled)(@.*)?(\.service)?$/.test(label);
+}

@@ -1,0 +1,89 @@
+// The audit log. Changes to the machine also go to a second file, which no flood of refusals can rotate away.
+import { appendFileSync, readFileSync, renameSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { AuditEntry } from '../shared/gen/castellan/broker/v1/broker.js';
+import type { ProcessRef } from '../shared/os/ports.js';
+import type { Caller } from './permit.js';
+import { attempt } from './tombstones.js';
+
+const MAX_FILE_BYTES = 2 * 1024 * 1024;
+const OLD_FILES = 4;
+const RECENT_ENTRIES = 1000;
+const MAX_TEXT_CHARS = 300;
+/** In each window, so many calls get a line of their own. The rest are counted, and the counts end the window. */
+const WINDOW_MS = 10_000;
+const LINES = { alike: 5, refusalsOfOneUid: 50, changesOfOneUid: 2048 };
+
+export type Deed = Pick<AuditEntry, 'verb' | 'target' | 'reason' | 'outcome'> & { detail?: string };
+export type Audit = ReturnType<typeof openAudit>;
+
+export const describeProcess = (target?: ProcessRef): string => (target ? `${target.pid}:${target.instance}` : '');
+export const cut = (text = ''): string => text.slice(0, MAX_TEXT_CHARS).replace(/\p{Cs}/gu, '\ufffd');
+
+function parseLine(line: string): AuditEntry[] {
+  const { caller_uid: callerUid, caller_pid: callerPid, ...rest } = attempt(() => JSON.parse(line)) ?? {};
+  // Through the wire format, so that a damaged line is dropped here and cannot fail a later ListAudit.
+  return attempt(() => [AuditEntry.decode(AuditEntry.encode({ ...rest, callerUid, callerPid }).finish())]) ?? [];
+}
+
+function append(file: string, line: string): void {
+  if ((statSync(file, { throwIfNoEntry: false })?.size ?? 0) > MAX_FILE_BYTES) {
+    for (let age = OLD_FILES; age > 1; age--) attempt(() => renameSync(`${file}.${age - 1}`, `${file}.${age}`));
+    renameSync(file, `${file}.1`);
+  }
+  appendFileSync(file, line, { mode: 0o600 });
+}
+
+export function openAudit(stateDir: string) {
+  const file = join(stateDir, 'audit.jsonl');
+  const earlier = [`${file}.1`, file].map((name) => attempt(() => readFileSync(name, 'utf8')) ?? '').join('');
+  const recent = earlier.split('\n').slice(-RECENT_ENTRIES).flatMap(parseLine);
+  const watchers = new Set<(entry: AuditEntry) => void>();
+  const tallies = new Map<string, number>();
+  const counted = new Map<string, AuditEntry>();
+  /** The last write failed, and may have left half a line. */
+  let torn = earlier !== '' && !earlier.endsWith('\n');
+
+  function write(entry: AuditEntry): void {
+    if (recent.push(entry) > RECENT_ENTRIES) recent.shift();
+    const { ts, callerUid: caller_uid, callerPid: caller_pid, ...rest } = entry;
+    const line = `${torn ? '\n' : ''}${JSON.stringify({ format: 1, ts, caller_uid, caller_pid, ...rest })}\n`;
+    try {
+      append(file, line);
+      if (entry.outcome === 'ok') append(join(stateDir, 'audit-changes.jsonl'), line);
+      torn = false;
+    } catch (error) {
+      if (!torn) process.stderr.write(`castellan-broker: cannot write the audit log: ${(error as Error).message}\n`);
+      torn = true;
+    }
+    for (const watcher of watchers) watcher(entry);
+  }
+
+  function flush(): void {
+    for (const entry of counted.values()) write(entry);
+    counted.clear();
+    tallies.clear();
+  }
+
+  function within(limit: number, key: string): boolean {
+    tallies.set(key, (tallies.get(key) ?? 0) + 1);
+    return (tallies.get(key) ?? 0) <= limit;
+  }
+
+  function record({ uid, pid }: Caller, { verb, target, reason, outcome, detail }: Deed): void {
+    if (tallies.size === 0) setTimeout(flush, WINDOW_MS).unref();
+    const texts = { target: cut(target), reason: cut(reason), outcome, detail: cut(detail) };
+    const entry = { ts: Date.now() / 1000, callerUid: uid, callerPid: pid, verb, ...texts, count: 1 };
+    const kind = `${uid} ${verb} ${outcome}`;
+    const alike = `${kind} ${entry.target}`;
+    const allowance = outcome === 'ok' ? LINES.changesOfOneUid : LINES.refusalsOfOneUid;
+    // A repeat that is only counted takes nothing from the allowance, so that it cannot hide a different call.
+    const isRepeat = (tallies.get(alike) ?? 0) >= LINES.alike;
+    const [key, shown] = isRepeat ? [alike, entry.target] : [kind, '*'];
+    if (!isRepeat && within(allowance, kind) && within(LINES.alike, alike)) write(entry);
+    else counted.set(key, { ...entry, target: shown, count: (counted.get(key)?.count ?? 0) + 1 });
+  }
+
+  const list = (limit: number): AuditEntry[] => [...recent, ...counted.values()].slice(-limit);
+  return { record, flush, list, watchers };
+}
