@@ -23,7 +23,8 @@ import { findRetirements } from './retirements.js';
 import type { Site } from './site.js';
 import { stageCopy } from './stage.js';
 import { type Plan, refusal, type Step } from './steps.js';
-import { jobName, type Role, type Supervisor } from './supervisor.js';
+import { jobName, ROLES, type Role, type Supervisor } from './supervisor.js';
+import { SIGNATURE } from './template.js';
 import { planToken } from './token.js';
 
 export interface InstallRequest {
@@ -69,6 +70,14 @@ function chooseOptions(
   };
 }
 
+/** With no record of an install, a job of the same name is someone's own work, and writing over it would lose that. */
+function refuseNamesakes(supervisor: Supervisor, account: Account): void {
+  const file = ROLES.map((role) => supervisor.daemon(role).file).find(
+    (path) => readIfPresent(path, path.startsWith(account.home) ? account : undefined)?.includes(SIGNATURE) === false,
+  );
+  if (file) throw refusal(`${file} was not written by castellan install`, 'stop that job, and move its file away');
+}
+
 async function planPolicy(
   site: Site,
   supervisor: Supervisor,
@@ -93,6 +102,7 @@ export async function planInstall(site: Site, request: InstallRequest): Promise<
   // Nothing in root's places is read before they are known to be root's.
   refuseUnsafePlaces(site);
   const earlier = readRecord(layout.record);
+  if (!earlier) refuseNamesakes(supervisor, account);
   const options = chooseOptions(site, request, earlier);
   const bundle = listBundle(site.packageRoot, request.node);
   refuseUnsafeLibraries(site, bundle);

@@ -3,9 +3,7 @@ import { messageOf } from '../support/errors.js';
 import { planRetirement } from './job-steps.js';
 import type { Retired } from './record.js';
 import { refusal } from './steps.js';
-import { jobName, type Supervisor } from './supervisor.js';
-
-const ROLES = ['broker', 'controller', 'gateway'] as const;
+import { jobName, ROLES, type Supervisor } from './supervisor.js';
 
 /** One that an earlier install retired is passed over, so that the same command can be run again. */
 export async function findRetirements(

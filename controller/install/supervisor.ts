@@ -4,7 +4,9 @@ import type { ServiceConfig } from '../config/types.js';
 import type { Account } from './account.js';
 import type { Plan } from './steps.js';
 
-export type Role = 'broker' | 'controller' | 'gateway';
+/** In the order of stopping: each depends on the next. */
+export const ROLES = ['gateway', 'controller', 'broker'] as const;
+export type Role = (typeof ROLES)[number];
 
 /** Root's part of an installation. */
 export interface Layout {

@@ -4,6 +4,9 @@ import { join } from 'node:path';
 import { PACKAGE_ROOT } from '../support/version.js';
 import { refusal } from './steps.js';
 
+/** In a comment at the top of each. */
+export const SIGNATURE = 'Written by `castellan install`';
+
 export function fillTemplate(name: string, values: Readonly<Record<string, string>>): string {
   return readFileSync(join(PACKAGE_ROOT, name), 'utf8').replace(/\{\{(\w+)\}\}/g, (_, key: string) => {
     const value = values[key];

@@ -10,7 +10,7 @@ import { findUnsafePaths } from './ownership.js';
 import { type Retired, readRecord, writeRecord } from './record.js';
 import type { Site } from './site.js';
 import { type Plan, refusal, type Step } from './steps.js';
-import { jobName } from './supervisor.js';
+import { jobName, ROLES } from './supervisor.js';
 
 const RESUME_TIMEOUT_S = 120;
 
@@ -69,14 +69,13 @@ export async function planUninstall(site: Site, { rollback }: { readonly rollbac
 
   const { account, retired } = record;
   const supervisor = site.supervisor(account);
-  const roles = ['gateway', 'controller', 'broker'] as const;
   const stops: Step[] = [];
-  for (const role of roles) stops.push(...(await stopDaemon(supervisor, role)));
+  for (const role of ROLES) stops.push(...(await stopDaemon(supervisor, role)));
   const installed = stops.length > 0 || [layout.folder, `${layout.folder}.new`].some((path) => existsSync(path));
   const removal = [
     ...stops,
     ...(existsSync(layout.brokerStateDir) ? [resumeAll(site)] : []),
-    ...roles.flatMap((role) => defineDaemon(supervisor, account, role, undefined)),
+    ...ROLES.flatMap((role) => defineDaemon(supervisor, account, role, undefined)),
     sweep(site),
     replaceFolder(`Remove ${layout.folder}`, layout.folder),
   ];
