@@ -4,7 +4,7 @@ import { type Libproc, RUSAGE } from './libproc.js';
 import { ERRNO, failure, type Library, MB } from './libsystem.js';
 
 /** Darwin's SIGCONT is Linux's SIGSTOP. */
-const SIGNALS = { SIGKILL: 9, SIGTERM: 15, SIGSTOP: 17, SIGCONT: 19 };
+export const SIGNALS = { SIGKILL: 9, SIGTERM: 15, SIGSTOP: 17, SIGCONT: 19 };
 const TOKEN_TRIES = 4;
 
 /** Returns 0 or an errno. The kernel reads only the token's pid and version. Absent before macOS 14.2. */

@@ -66,7 +66,7 @@ test("a job's state and pid are read from its own lines, not from the blocks ins
 test('arguments that imitate lines get the truth or a refusal, never the imitation', () => {
   const piece = fc.constantFrom('\n', '\r', '\u2028', '\t', '\n\tpid = 1\n', '\n\tstate = running\n', 'pid = 1', '}');
   check(jobs, fc.array(fc.array(piece).map((pieces) => pieces.join(''))), ([state, pid], args) => {
-    let parsed;
+    let parsed = {};
     try {
       parsed = parsePrint(printed(state, pid, args));
     } catch (error) {

@@ -1,0 +1,61 @@
+import { join } from 'node:path';
+import { type Command, Option } from 'commander';
+import pc from 'picocolors';
+import type { DoctorOptions, Line } from '../../doctor/doctor.js';
+import { messageOf } from '../../support/errors.js';
+import { printable } from '../../support/text.js';
+import { PACKAGE_ROOT, VERSION } from '../../support/version.js';
+import { type JsonOptions, withConfig, withExamples, withJson, withStateDir } from '../options.js';
+import type { CliContext } from '../program.js';
+
+const MARKS = { pass: pc.green('pass'), fail: pc.red('FAIL'), skip: pc.dim('skip') };
+const NAME_WIDTH = 15;
+
+function format(line: Line): string {
+  const first = `${MARKS[line.status]}  ${line.check.padEnd(NAME_WIDTH)} ${printable(line.detail)}`;
+  return line.status === 'fail' ? `${first}\n${' '.repeat(NAME_WIDTH + 7)}Try: ${printable(line.remedy)}` : first;
+}
+
+async function doctor(options: DoctorOptions & JsonOptions, context: CliContext): Promise<void> {
+  const { runDoctor } = await import('../../doctor/doctor.js');
+  const { fail } = await import('../../../shared/os/self-test.js');
+  const say = (text: string): void => void (options.json || console.log(text));
+  const checks: Line[] = [];
+  let system = 'unknown';
+  const onSystem = (description: string): void => {
+    system = description;
+    say(`Castellan ${VERSION} on ${system}, ${process.arch}, Node ${process.versions.node}\n`);
+  };
+  const onLine = (line: Line): void => {
+    checks.push(line);
+    say(format(line));
+  };
+  try {
+    const brokerArgv = context.brokerArgv ?? [process.execPath, join(PACKAGE_ROOT, 'dist/broker/main.js')];
+    await runDoctor(await context.loadOs(), brokerArgv, options, { onSystem, onLine });
+  } catch (error) {
+    // Most likely the system's library, or a symbol in it, did not load.
+    onLine({ check: 'ports', ...fail(messageOf(error)) });
+  }
+  const count = (status: Line['status']): number => checks.filter((line) => line.status === status).length;
+  const ok = count('fail') === 0;
+  say(`\n${count('pass')} passed, ${count('fail')} failed, ${count('skip')} skipped`);
+  if (options.json)
+    console.log(
+      JSON.stringify({ ok, version: VERSION, system, arch: process.arch, node: process.versions.node, checks }),
+    );
+  process.exitCode = ok ? 0 : 1;
+}
+
+export function define(command: Command, context: CliContext): void {
+  withStateDir(withConfig(withJson(command)))
+    .option('--broker-socket <socket>', 'the running broker to test (default: that of `up`, or the installed one)')
+    .addOption(new Option('--private-broker', 'leave any running broker alone').conflicts('brokerSocket'))
+    .action((options: DoctorOptions & JsonOptions) => doctor(options, context));
+  withExamples(
+    command,
+    'castellan doctor',
+    'castellan doctor --json > doctor.json',
+    'sudo castellan doctor --private-broker',
+  );
+}

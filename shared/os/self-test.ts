@@ -1,0 +1,54 @@
+// The part of `castellan doctor` that depends on the platform.
+import { execFile } from 'node:child_process';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ProcessRef } from './ports.js';
+
+export type Outcome =
+  | { readonly status: 'pass'; readonly detail: string }
+  | { readonly status: 'fail'; readonly detail: string; readonly remedy: string }
+  | { readonly status: 'skip'; readonly detail: string };
+
+/** A figure from one of the system's own programs. */
+export interface SecondOpinion {
+  readonly tool: string;
+  readonly mb: number;
+}
+
+/** A call that throws is a failure of the port. An opinion is `undefined` where its tool cannot be run. */
+export interface SelfTest {
+  /** The system's name and version. */
+  describe(): string;
+  kernelCalls(child: ProcessRef): Promise<Outcome>;
+  otherUsers(): Outcome;
+  sleep(): Outcome;
+  footprintOpinion(pid: number): Promise<SecondOpinion | undefined>;
+  availableOpinion(): Promise<SecondOpinion | undefined>;
+  /** Starts and stops a job of its own. `defer` takes what must be undone, even after Ctrl-C. */
+  throwawayJob(folder: string, defer: (undo: () => Promise<unknown>) => void): Promise<Outcome>;
+}
+
+export const PORT_REMEDY =
+  'report this with the output of `castellan doctor --json`; do not rely on Castellan here yet';
+const PATIENCE_S = 15;
+
+export const pass = (detail: string): Outcome => ({ status: 'pass', detail });
+export const skip = (detail: string): Outcome => ({ status: 'skip', detail });
+export const fail = (detail: string, remedy: string = PORT_REMEDY): Outcome => ({ status: 'fail', detail, remedy });
+
+/** Gives the seconds that it took. */
+export async function waitFor(what: string, ready: () => unknown, everyMs = 25): Promise<number> {
+  const startMs = performance.now();
+  while (!(await ready())) {
+    if (performance.now() - startMs > PATIENCE_S * 1000) throw new Error(`waited ${PATIENCE_S} s in vain for ${what}`);
+    await sleep(everyMs);
+  }
+  return (performance.now() - startMs) / 1000;
+}
+
+/** What a program prints, or `undefined` if it fails. */
+export function outputOf(program: string, args: string[], env: NodeJS.ProcessEnv = {}): Promise<string | undefined> {
+  const options = { env: { ...env, ...process.env, LC_ALL: 'C' }, timeout: PATIENCE_S * 1000 };
+  return new Promise((resolve) => {
+    execFile(program, args, options, (failed, stdout) => resolve(failed ? undefined : stdout));
+  });
+}
