@@ -31,8 +31,8 @@ export function standInMac(box, { auditToken = true, ...launchdSettings } = {}) 
       top: box.path('bin/top'),
       vmStat: box.write('bin/vm_stat', VM_STAT, 0o755),
     },
-    broker: wrapFixture(box, 'castellan-broker', 'darwin-entry.mjs', 'broker', box.dir),
-    castellan: wrapFixture(box, 'castellan', 'darwin-entry.mjs', 'cli', box.dir),
+    broker: wrapFixture(box, 'castellan-broker', 'ports-entry.mjs', 'darwin', 'broker', box.dir),
+    castellan: wrapFixture(box, 'castellan', 'ports-entry.mjs', 'darwin', 'cli', box.dir),
     /** Overrides a sysctl, or turns one of the knobs in fixtures/libsystem/control.c. */
     set: (name, value) => renameSync(box.write('mac/next', String(value)), box.path('mac', name)),
   };

@@ -1,0 +1,46 @@
+name: ci
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+concurrency:
+  group: ${{ github.workflow }}-${{ github.ref }}
+  cancel-in-progress: true
+
+jobs:
+  test:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, macos-latest, macos-15-intel]
+        node: [20, 24]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-node@v4
+        with:
+          node-version: ${{ matrix.node }}
+          cache: npm
+      - name: Install and build
+        id: build
+        run: npm ci --ignore-scripts --no-audit --no-fund && npm run build
+      # Before the suite, and whatever else fails: on macOS its lines say which assumption is wrong.
+      - name: Doctor, as a user
+        run: node dist/controller/main.js doctor
+      - name: Doctor, as root, which bands need
+        if: ${{ !cancelled() && steps.build.outcome == 'success' }}
+        run: sudo "$(command -v node)" dist/controller/main.js doctor
+      - name: Lint, types, generated code and the suite
+        if: ${{ !cancelled() && steps.build.outcome == 'success' }}
+        run: .ci/run
+      - name: The ports' contract, as root
+        if: ${{ !cancelled() && steps.build.outcome == 'success' }}
+        run: sudo "$(command -v node)" --import tsx --test test/unit/os/contract.test.ts
