@@ -80,7 +80,7 @@ function setupChecks(bench: Workbench, platform: SelfTest, options: DoctorOption
   const { os } = bench;
   let config: Config | undefined;
   return {
-    ownership: async () => setup.checkOwnership(await inspectInstall(os)),
+    ownership: () => setup.checkOwnership(inspectInstall(os)),
     config: () => {
       const checked = setup.checkConfig(os, options.config);
       config = checked.config;
@@ -88,7 +88,7 @@ function setupChecks(bench: Workbench, platform: SelfTest, options: DoctorOption
     },
     wired_limit: () => setup.checkWiredLimit(os.memory.gpuWiredLimitMb(), config),
     service_jobs: () => setup.checkServiceJobs(os, config),
-    throwaway_job: () => platform.throwawayJob(bench.folder, bench.defer),
+    throwaway_job: () => bench.seeThrough(() => platform.throwawayJob(bench.folder)),
   };
 }
 

@@ -5,7 +5,7 @@ import { fail, type Outcome, pass, skip } from '../../shared/os/self-test.js';
 import { formatProblem, loadConfig } from '../config/load.js';
 import { findConfigFile } from '../config/locate.js';
 import type { Config } from '../config/types.js';
-import type { inspectInstall } from '../install/inspect.js';
+import type { Inspection } from '../install/inspect.js';
 import { messageOf } from '../support/errors.js';
 import { formatMb, shellQuote } from '../support/text.js';
 
@@ -79,10 +79,10 @@ export async function checkServiceJobs(os: HostOs, config: Config | undefined): 
   return states.length > 0 ? pass(states.join(', ')) : skip('no service is a launchd or systemd job');
 }
 
-export function checkOwnership(install: Awaited<ReturnType<typeof inspectInstall>>): Outcome {
+export function checkOwnership(install: Inspection): Outcome {
   if (!install.installed) return skip('the broker is not installed');
   if (install.problems.length === 0) return pass(`only root can change what the broker runs from ${install.folder}`);
-  const problems = install.problems.map(({ path, why }) => `${path}: ${why}`).join('; ');
+  const problems = install.problems.map(({ path, why }) => `${path} ${why}`).join('; ');
   return fail(
     problems,
     'whoever can write there can become root: correct the owner and mode, then `sudo castellan install`',

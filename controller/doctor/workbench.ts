@@ -46,10 +46,12 @@ export class Workbench {
     private readonly brokerArgv: readonly string[],
   ) {}
 
-  readonly defer = (undo: () => unknown): void => {
-    if (this.closing) throw new CastellanError('failed', 'doctor was interrupted');
-    this.undo.push(undo);
-  };
+  /** For work that tidies up after itself: an interrupt waits for it to end. */
+  seeThrough<T>(work: () => Promise<T>): Promise<T> {
+    this.defer(() => running);
+    const running = work();
+    return running;
+  }
 
   close(): Promise<void> {
     this.closing ??= (async () => {
@@ -87,6 +89,11 @@ export class Workbench {
     writeFileSync(policy, `callers: [${process.geteuid?.()}]\ndeadman_s: ${PRIVATE_DEADMAN_S}\n`, { mode: 0o600 });
     const serve = ['serve', '--policy', policy, '--socket', socket, '--state-dir', folder, '--exit-with-parent'];
     return { ...this.start([...this.brokerArgv, ...serve, ...args]), socket };
+  }
+
+  private defer(undo: () => unknown): void {
+    if (this.closing) throw new CastellanError('failed', 'doctor was interrupted');
+    this.undo.push(undo);
   }
 
   private start([file = '', ...args]: readonly string[]): Started {

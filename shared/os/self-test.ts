@@ -23,8 +23,8 @@ export interface SelfTest {
   sleep(): Outcome;
   footprintOpinion(pid: number): Promise<SecondOpinion | undefined>;
   availableOpinion(): Promise<SecondOpinion | undefined>;
-  /** Starts and stops a job of its own. `defer` takes what must be undone, even after Ctrl-C. */
-  throwawayJob(folder: string, defer: (undo: () => Promise<unknown>) => void): Promise<Outcome>;
+  /** Starts, stops and removes a job of its own, whose files go in `folder`. */
+  throwawayJob(folder: string): Promise<Outcome>;
 }
 
 export const PORT_REMEDY =

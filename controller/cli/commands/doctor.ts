@@ -1,14 +1,14 @@
 import { join } from 'node:path';
 import { type Command, Option } from 'commander';
-import pc from 'picocolors';
 import type { DoctorOptions, Line } from '../../doctor/doctor.js';
 import { messageOf } from '../../support/errors.js';
 import { printable } from '../../support/text.js';
 import { PACKAGE_ROOT, VERSION } from '../../support/version.js';
 import { type JsonOptions, withConfig, withExamples, withJson, withStateDir } from '../options.js';
 import type { CliContext } from '../program.js';
+import { paint, printJson } from '../render/style.js';
 
-const MARKS = { pass: pc.green('pass'), fail: pc.red('FAIL'), skip: pc.dim('skip') };
+const MARKS = { pass: paint.green('pass'), fail: paint.red('FAIL'), skip: paint.dim('skip') };
 const NAME_WIDTH = 15;
 
 function format(line: Line): string {
@@ -16,7 +16,10 @@ function format(line: Line): string {
   return line.status === 'fail' ? `${first}\n${' '.repeat(NAME_WIDTH + 7)}Try: ${printable(line.remedy)}` : first;
 }
 
-async function doctor(options: DoctorOptions & JsonOptions, context: CliContext): Promise<void> {
+/** A test's entry point names a broker that runs on the same ports as it does. */
+type Context = CliContext & { readonly brokerArgv?: readonly string[] };
+
+async function doctor(options: DoctorOptions & JsonOptions, context: Context): Promise<void> {
   const { runDoctor } = await import('../../doctor/doctor.js');
   const { fail } = await import('../../../shared/os/self-test.js');
   const say = (text: string): void => void (options.json || console.log(text));
@@ -41,9 +44,7 @@ async function doctor(options: DoctorOptions & JsonOptions, context: CliContext)
   const ok = count('fail') === 0;
   say(`\n${count('pass')} passed, ${count('fail')} failed, ${count('skip')} skipped`);
   if (options.json)
-    console.log(
-      JSON.stringify({ ok, version: VERSION, system, arch: process.arch, node: process.versions.node, checks }),
-    );
+    printJson({ ok, version: VERSION, system, arch: process.arch, node: process.versions.node, checks });
   process.exitCode = ok ? 0 : 1;
 }
 

@@ -8,10 +8,15 @@ import type { DarwinHostOs } from './host-os.js';
 import { EXIT_NO_DOMAIN } from './jobs.js';
 import { type Answer, domainOf, EXIT_ABSENT, launchctl, printedField, targetOf } from './launchctl.js';
 
-/** Leaves a detached child once, as the controller does a service. Both end by themselves, should doctor be killed. */
+/**
+ * Leaves a detached child once, as the controller does a service. The child ends when doctor's folder is removed, and
+ * both end within a minute should doctor be killed.
+ */
 const AGENT = `const fs = require('fs'), file = process.argv[1];
 if (!fs.existsSync(file)) {
-  const child = require('child_process').spawn('/bin/sleep', ['60'], { detached: true, stdio: 'ignore' });
+  const linger = 'for n in $(seq 60); do sleep 1; [ -d "$0" ] || exit; done';
+  const options = { detached: true, stdio: 'ignore' };
+  const child = require('child_process').spawn('/bin/sh', ['-c', linger, require('path').dirname(file)], options);
   fs.writeFileSync(file + '.new', String(child.pid));
   fs.renameSync(file + '.new', file);
 }
@@ -19,6 +24,8 @@ setTimeout(function () {}, 60000);`;
 /** An undocumented key. Castellan does not rely on it, and only reports whether it had any effect. */
 const ASKED_JETSAM_PRIORITY = 160;
 const POLL_MS = 100;
+
+type Run = (...args: string[]) => Promise<Answer>;
 
 function plistOf(label: string, argv: string[]): string {
   const strings = argv.map((word) => `<string>${word.replaceAll('&', '&amp;').replaceAll('<', '&lt;')}</string>`);
@@ -32,23 +39,23 @@ function plistOf(label: string, argv: string[]): string {
 `;
 }
 
-export async function tryThrowawayAgent(
-  os: DarwinHostOs,
-  folder: string,
-  defer: (undo: () => Promise<unknown>) => void,
-): Promise<Outcome> {
+export async function tryThrowawayAgent(os: DarwinHostOs, folder: string): Promise<Outcome> {
   const label = `com.sanctum.castellan.doctor.${randomBytes(4).toString('hex')}`;
   const job: Job = { domain: 'gui', uid: process.geteuid?.() ?? 0, label };
-  const run = (...args: string[]): Promise<Answer> => launchctl(os.parts.programs.launchctl, args);
+  const run: Run = (...args) => launchctl(os.parts.programs.launchctl, args);
   const [plist, pidFile] = [join(folder, `${label}.plist`), join(folder, 'detached.pid')];
   writeFileSync(plist, plistOf(label, [process.execPath, '-e', AGENT, pidFile]), { mode: 0o644 });
+  try {
+    const { code, error } = await run('bootstrap', domainOf(job), plist);
+    if (EXIT_NO_DOMAIN.includes(code)) return skip(`LaunchAgents need a desktop login, and uid ${job.uid} has none`);
+    if (code !== 0) throw error;
+    return await cycle(os, run, job, pidFile);
+  } finally {
+    await run('bootout', targetOf(job));
+  }
+}
 
-  defer(() => run('bootout', targetOf(job)));
-  const bootstrap = await run('bootstrap', domainOf(job), plist);
-  if (EXIT_NO_DOMAIN.includes(bootstrap.code))
-    return skip(`LaunchAgents need a desktop login, and uid ${job.uid} has none`);
-  if (bootstrap.code !== 0) throw bootstrap.error;
-
+async function cycle(os: DarwinHostOs, run: Run, job: Job, pidFile: string): Promise<Outcome> {
   async function startAndFind(): Promise<void> {
     await os.jobs.start(job, 20);
     const isRunning = async (): Promise<boolean> => {
@@ -63,7 +70,6 @@ export async function tryThrowawayAgent(
   await waitFor('the agent to start its child', () => existsSync(pidFile));
   const detached = os.process.identify(Number(readFileSync(pidFile, 'utf8')));
   if (!detached) return fail("the agent's child was not found");
-  defer(async () => os.process.signal(detached, 'SIGKILL'));
   const jetsam = printedField((await run('print', targetOf(job))).stdout, 'jetsam priority') ?? 'not shown';
 
   await os.jobs.stop(job, 10);

@@ -87,6 +87,6 @@ export function darwinSelfTest(os: DarwinHostOs): SelfTest {
     },
     footprintOpinion: (pid) => footprintOpinion(os, pid),
     availableOpinion: () => availableOpinion(os),
-    throwawayJob: (folder, defer) => tryThrowawayAgent(os, folder, defer),
+    throwawayJob: (folder) => tryThrowawayAgent(os, folder),
   };
 }

@@ -30,18 +30,17 @@ export function linuxSelfTest(os: HostOs): SelfTest {
       return resident && { tool: 'ps', mb: resident.mb - (os.process.footprint(pid)?.mappedMb ?? 0) };
     },
     availableOpinion: () => opinion('free', ['-k'], /^Mem:.* (\d+)$/m),
-    async throwawayJob(_folder, defer) {
+    async throwawayJob() {
       const uid = process.getuid?.() ?? 0;
       const job = { domain: 'user', uid, label: `castellan-doctor-${randomBytes(4).toString('hex')}.service` } as const;
-      const args = ['--user', '--collect', '--property=Restart=always', `--unit=${job.label}`, 'sleep', '60'];
-      defer(() => os.jobs.stop(job, 5));
+      // It ends by itself, should doctor be killed.
+      const args = ['--user', '--collect', `--unit=${job.label}`, 'sleep', '60'];
       if ((await outputOf('systemd-run', args, { XDG_RUNTIME_DIR: `/run/user/${uid}` })) === undefined)
         return skip('this user has no systemd manager, which only systemd_unit services need');
       const isIn = (state: string) => async () => (await os.jobs.status(job)).state === state;
-      await waitFor('the unit to run', isIn('running'), 100);
-      await os.jobs.stop(job, 5);
+      await waitFor('the unit to run', isIn('running'), 100).finally(() => os.jobs.stop(job, 5));
       const tookS = await waitFor('the unit to stop', isIn('stopped'), 100);
-      return pass(`a user unit with Restart=always ran, and stopped in ${tookS.toFixed(1)} s`);
+      return pass(`a user unit ran, and stopped in ${tookS.toFixed(1)} s`);
     },
   };
 }

@@ -45,11 +45,14 @@ test('an installed broker that a user could change fails, naming the path', () =
   assert.equal(checkOwnership({ installed: false }).status, 'skip');
   assert.equal(checkOwnership(install([])).status, 'pass');
   const { status, detail } = checkOwnership(install([{ path: '/opt', why: 'belongs to uid 501' }]));
-  assert.deepEqual([status, detail], ['fail', '/opt: belongs to uid 501']);
+  assert.deepEqual([status, detail], ['fail', '/opt belongs to uid 501']);
 });
 
 test("a service's job that cannot be asked about fails, naming the service", async () => {
   const jobs = { resolve: () => Promise.reject(new Error('needs macOS')) };
-  const { status, detail } = await checkServiceJobs({ jobs }, configOf({ a: { ram_budget_mb: 1, launchagent: 'a.b' } }));
+  const { status, detail } = await checkServiceJobs(
+    { jobs },
+    configOf({ a: { ram_budget_mb: 1, launchagent: 'a.b' } }),
+  );
   assert.deepEqual([status, detail], ['fail', 'a: needs macOS']);
 });
