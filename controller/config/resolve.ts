@@ -1,4 +1,5 @@
 // The file as written, to the config of this machine.
+import { isLoopback } from '../http/guard.js';
 import { chooseHost, namesHost, poolOf, resolvePressure } from './host.js';
 import { LIMITS } from './limits.js';
 import { choosePorts } from './ports.js';
@@ -6,10 +7,6 @@ import { type KeyPath, type Problems, quoted, suggestName } from './problems.js'
 import type { ConfigFile, ServiceEntry } from './schema.js';
 import { resolveService, type Surroundings } from './service.js';
 import type { Config, Machine, NotifierConfig, ServiceConfig } from './types.js';
-
-export function isLoopback(address: string): boolean {
-  return /^(localhost|::1|127\.\d+\.\d+\.\d+)$/i.test(address);
-}
 
 function resolveNotifiers(file: ConfigFile, { problems, absolute }: Surroundings): NotifierConfig[] {
   return file.notify.flatMap((entry, index): NotifierConfig[] => {

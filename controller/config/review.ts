@@ -1,7 +1,7 @@
 // What is valid, but will not do what its author wants.
+import { isLoopback } from '../http/guard.js';
 import { compilePattern } from './pattern.js';
 import { type KeyPath, type Problems, quoted } from './problems.js';
-import { isLoopback } from './resolve.js';
 import { isMlx, MLX_MODEL_NAME } from './servers.js';
 import type { Config, Machine, ServiceConfig } from './types.js';
 
@@ -62,7 +62,7 @@ function reviewGateway(config: Config, problems: Problems): void {
   const { listen, api_keys_file } = config.gateway;
   const advice = 'Set gateway.api_keys_file.';
   if (!api_keys_file && !isLoopback(listen))
-    problems.warn(['gateway', 'listen'], 'the gateway would be open to the network, with no keys', advice);
+    problems.warn(['gateway', 'listen'], 'the gateway will not start beyond loopback without keys', advice);
   const owners = new Map<string, string>();
   for (const service of Object.values(config.services)) {
     const path = ['services', service.name];

@@ -190,7 +190,10 @@ const GatewaySchema = v.object({
 });
 
 export const FileSchema = v.object({
-  version: maybe(is.matching(/^1(\.0)?$/, 'a version that this release reads', 'Write 1, or upgrade Castellan.'), '1'),
+  version: maybe(
+    is.matching(/^1(\.0)?$/, 'a version that this release reads', 'Write 1, or upgrade Castellan.'),
+    "This file's format: 1",
+  ),
   hosts: preset(v.record(is.text, HostSchema), {}, 'Chosen by key or hostname. A single entry always applies'),
   admission: preset(
     v.object({ live_check: preset(is.flag, true, 'Also require the memory to be available now') }),

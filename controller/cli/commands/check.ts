@@ -1,5 +1,4 @@
 import type { Command } from 'commander';
-import colors from 'picocolors';
 import { type ConfigResult, formatProblem, loadConfig } from '../../config/load.js';
 import { defaultConfigFile, findConfigFile } from '../../config/locate.js';
 import { thisMachine } from '../../config/machine.js';
@@ -7,6 +6,7 @@ import type { Config, Machine, ServiceConfig } from '../../config/types.js';
 import { printable } from '../../support/text.js';
 import { type ConfigOptions, type JsonOptions, withConfig, withExamples, withJson } from '../options.js';
 import type { CliContext } from '../program.js';
+import { paint, printJson, printLines, table } from '../render/style.js';
 
 interface CheckOptions extends ConfigOptions, JsonOptions {
   readonly strict?: boolean;
@@ -26,23 +26,18 @@ function allowed(service: ServiceConfig): string {
 }
 
 function summary({ host, pool_mb, services }: Config): string[] {
-  const width = Math.max(...Object.keys(services).map((name) => name.length));
-  return [
-    `Host ${host.name}: ${host.ram_physical_mb} MB - ${host.ram_reserved_mb} reserved - ${host.ram_safety_mb} safety = a pool of ${pool_mb} MB`,
-    ...Object.values(services).map(
-      (service) =>
-        `  ${service.name.padEnd(width)}  ${String(service.ram_budget_mb).padStart(6)} MB  ${allowed(service)}`,
-    ),
-  ].map(printable);
+  const sum = `${host.ram_physical_mb} MB - ${host.ram_reserved_mb} reserved - ${host.ram_safety_mb} safety`;
+  const rows = Object.values(services).map((entry) => ['', entry.name, `${entry.ram_budget_mb} MB`, allowed(entry)]);
+  return [printable(`Host ${host.name}: ${sum} = a pool of ${pool_mb} MB`), ...table(rows, [2])];
 }
 
 const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
 
 function show(file: string | undefined, result: ConfigResult): void {
   const errors = result.ok ? [] : result.errors;
-  for (const problem of errors) console.error(`${colors.red('error')}: ${formatProblem(problem)}`);
-  for (const problem of result.warnings) console.error(`${colors.yellow('warning')}: ${formatProblem(problem)}`);
-  if (result.ok) console.log(summary(result.config).join('\n'));
+  for (const problem of errors) console.error(`${paint.red('error')}: ${formatProblem(problem)}`);
+  for (const problem of result.warnings) console.error(`${paint.yellow('warning')}: ${formatProblem(problem)}`);
+  if (result.ok) printLines(summary(result.config));
   const verdict = result.ok ? 'is valid' : `has ${counted(errors.length, 'error')}`;
   const warnings = result.warnings.length ? `, with ${counted(result.warnings.length, 'warning')}` : '';
   console.log(printable(`${file ?? 'The embedded default'} ${verdict}${warnings}.`));
@@ -81,6 +76,6 @@ export function define(command: Command, context: CliContext): void {
     if (!options.json) return show(file, result);
     const { pool_mb = null, services = {} } = result.ok ? result.config : {};
     const errors = result.ok ? [] : result.errors;
-    console.log(JSON.stringify({ ok, errors, warnings: result.warnings, pool_mb, services }));
+    printJson({ ok, errors, warnings: result.warnings, pool_mb, services });
   });
 }

@@ -1,0 +1,153 @@
+import { type Command, InvalidArgumentError } from 'commander';
+import { formatProblem, loadConfig } from '../../config/load.js';
+import { thisMachine } from '../../config/machine.js';
+import type { Machine } from '../../config/types.js';
+import type { Loaded, ServiceReport, Status } from '../../http/schemas.js';
+import { budgetForPeak } from '../../setup/budget.js';
+import { measurePeak, type Peak, reportOf } from '../../setup/calibration.js';
+import { type Drive, longRequest, ownCommand } from '../../setup/drive.js';
+import { writeBudget } from '../../setup/edit-budget.js';
+import { CastellanError, messageOf } from '../../support/errors.js';
+import { formatMb, printable } from '../../support/text.js';
+import { ControllerClient } from '../client.js';
+import { type ClientOptions, type ConfigOptions, parseSeconds, withClient, withExamples } from '../options.js';
+import type { CliContext } from '../program.js';
+import { reportRefusal } from '../render/outcome.js';
+import { withProgress } from '../render/progress.js';
+import { printJson, printLines } from '../render/style.js';
+
+interface CalibrateOptions extends ClientOptions, ConfigOptions {
+  readonly tokens: number;
+  readonly command?: string;
+  readonly timeout: number;
+  readonly evict?: boolean;
+  readonly keep?: boolean;
+  readonly write?: boolean;
+}
+
+const MAX_TOKENS = 2_000_000;
+const INTERRUPTS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+function parseTokens(text: string): number {
+  if (/^[1-9]\d*$/.test(text) && Number(text) <= MAX_TOKENS) return Number(text);
+  throw new InvalidArgumentError(`Give a whole number from 1 to ${MAX_TOKENS}.`);
+}
+
+function chooseDrive(name: string, file: string, machine: Machine, options: CalibrateOptions): Drive {
+  if (options.command) return ownCommand(options.command);
+  const result = loadConfig(file, machine);
+  if (!result.ok) throw new CastellanError('failed', result.errors.map(formatProblem).join('\n'));
+  const service = result.config.services[name];
+  const drive = service && longRequest(service, options.tokens);
+  if (drive) return drive;
+  const remedy = `castellan calibrate ${name} --command 'YOUR COMMAND'`;
+  throw new CastellanError('failed', `${file} gives ${name} no url to send a request to`, { remedy });
+}
+
+/** A terminal gets one line that changes; a log, a line for each tenth that the peak gains. */
+function progressOf(name: string): { show(nowMb: number, peakMb: number): void; clear(): void } {
+  const live = process.stderr.isTTY && process.env.TERM !== 'dumb';
+  const startMs = performance.now();
+  let shownMb = 0;
+  return {
+    show(nowMb, peakMb) {
+      const seconds = Math.round((performance.now() - startMs) / 1000);
+      const line = `driving ${name}: ${formatMb(nowMb)}, peak ${formatMb(peakMb)} (${seconds} s)`;
+      if (!live && peakMb <= shownMb * 1.1) return;
+      process.stderr.write(live ? `\r\x1b[K${line}` : `${line}\n`);
+      shownMb = peakMb;
+    },
+    clear: () => live && process.stderr.write('\r\x1b[K'),
+  };
+}
+
+/** Undefined after a refusal. What it loaded it releases again, whatever happens in between. */
+async function loadAndMeasure(
+  client: ControllerClient,
+  before: ServiceReport,
+  drive: Drive,
+  options: CalibrateOptions,
+): Promise<Peak | undefined> {
+  const { name } = before;
+  const loading = client.call<Loaded>('POST', `/load/${name}?lease=true&evict=${options.evict === true}`, {
+    slow: true,
+  });
+  const loaded = await withProgress(client, name, loading);
+  if (!loaded.admitted) return void reportRefusal(loaded, options.json);
+  const interrupted = new AbortController();
+  const interrupt = (): void => interrupted.abort();
+  for (const signal of INTERRUPTS) process.once(signal, interrupt);
+  const progress = progressOf(name);
+  try {
+    const run = { client, before, loaded, drive, timeoutS: options.timeout, signal: interrupted.signal };
+    return await measurePeak({ ...run, onSample: progress.show });
+  } finally {
+    progress.clear();
+    for (const signal of INTERRUPTS) process.off(signal, interrupt);
+    // Someone who has begun to use it meanwhile keeps it.
+    const release = async (): Promise<unknown> => (await reportOf(client, name)).leases === 0 && client.release(name);
+    if (before.state === 'unloaded' && loaded.reason === 'fits' && !options.keep)
+      await release().catch((error) => console.error(printable(`${name} was not released: ${messageOf(error)}`)));
+  }
+}
+
+function refuseIfPointless({ name, serving }: ServiceReport, { dry_run }: Status): void {
+  if (dry_run) throw new CastellanError('failed', 'the controller is in a dry run, where nothing is loaded');
+  if (serving !== name)
+    throw new CastellanError('failed', `${name} has fallen back to ${serving}`, {
+      remedy: `castellan restore ${name}`,
+    });
+}
+
+async function calibrate(name: string, options: CalibrateOptions, context: CliContext): Promise<void> {
+  const client = new ControllerClient(options);
+  const status = await client.get<Status>('/status');
+  const before = await reportOf(client, name);
+  refuseIfPointless(before, status);
+  const machine = thisMachine(await context.loadOs());
+  const file = options.config ?? status.config.file ?? '';
+  const peak = await loadAndMeasure(client, before, chooseDrive(name, file, machine, options), options);
+  if (!peak) return;
+  const budgetMb = budgetForPeak(peak.totalMb);
+  const warnings = [
+    peak.earlierMb &&
+      peak.earlierMb > budgetMb &&
+      `An earlier load reached ${peak.earlierMb} MB; this would not cover it.`,
+    budgetMb > status.pool_mb && `That is more than the pool of ${status.pool_mb} MB, so it would never be admitted.`,
+  ].filter((warning) => typeof warning === 'string');
+  if (options.write) writeBudget(file, name, budgetMb, machine);
+  const figures = { peak_mb: peak.totalMb, budget_mb: before.budget_mb, proposed_mb: budgetMb };
+  if (options.json)
+    return printJson({
+      service: name,
+      ...figures,
+      driven_by: peak.drivenBy,
+      written: options.write ? file : null,
+      warnings,
+    });
+  const lines = [
+    `${name} peaked at ${peak.totalMb} MB, mapped weights included, under ${peak.drivenBy}.`,
+    `Proposed: ram_budget_mb: ${budgetMb} (it was ${before.budget_mb})`,
+    ...warnings,
+    options.write ? `Written to ${file}.` : `Set it in ${file}, or run this again with --write.`,
+  ];
+  printLines(lines.map(printable));
+}
+
+export function define(command: Command, context: CliContext): void {
+  withExamples(
+    withClient(command),
+    'castellan calibrate coder',
+    'castellan calibrate coder --tokens 65536 --write   # as long as your longest real prompt',
+    "castellan calibrate vm --command './build-everything.sh'",
+  )
+    .argument('<service>', 'its name in capacity.yaml')
+    .option('--tokens <count>', 'the length of the prompt', parseTokens, 16_384)
+    .option('--command <line>', 'drive it with this shell command instead, which gets CASTELLAN_SERVICE_URL')
+    .option('--timeout <seconds>', 'for the request or the command', parseSeconds, 1800)
+    .option('--evict', 'release evictable services of no higher priority, if that makes room')
+    .option('--keep', 'leave it loaded afterwards')
+    .option('--write', 'put the budget in the config')
+    .option('--config <file>', "the config to read and edit (default: the controller's)")
+    .action((name: string, options: CalibrateOptions) => calibrate(name, options, context));
+}

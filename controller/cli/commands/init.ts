@@ -1,0 +1,99 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { type Command, InvalidArgumentError } from 'commander';
+import { formatProblem, parseConfig } from '../../config/load.js';
+import { defaultConfigFile, findConfigFile, isPresent } from '../../config/locate.js';
+import { thisMachine } from '../../config/machine.js';
+import { type Draft, renderDraft } from '../../setup/draft.js';
+import { CastellanError, messageOf } from '../../support/errors.js';
+import { printable, shellQuote } from '../../support/text.js';
+import { type ConfigOptions, type JsonOptions, withConfig, withExamples, withJson } from '../options.js';
+import type { CliContext } from '../program.js';
+import { printJson, printLines } from '../render/style.js';
+
+interface InitOptions extends ConfigOptions, JsonOptions {
+  readonly from?: string;
+  readonly match?: string;
+  readonly print?: boolean;
+}
+
+function parsePattern(source: string): string {
+  try {
+    return new RegExp(source) && source;
+  } catch (error) {
+    throw new InvalidArgumentError(messageOf(error));
+  }
+}
+
+function refuseToOverwrite(existing: string | undefined, { from }: InitOptions): void {
+  if (existing === undefined || !isPresent(existing)) return;
+  const remedy = `castellan init --print${from ? ` --from ${shellQuote(from)}` : ''}`;
+  throw new CastellanError('failed', `${existing} already exists, and init overwrites nothing`, { remedy });
+}
+
+function writeNew(file: string, text: string): void {
+  try {
+    mkdirSync(dirname(file), { recursive: true });
+    // Private, since an imported command may hold a key.
+    writeFileSync(file, text, { flag: 'wx', mode: 0o600 });
+  } catch (error) {
+    throw new CastellanError('failed', `cannot write ${file}: ${messageOf(error)}`);
+  }
+}
+
+function account(
+  draft: Draft,
+  warnings: string[],
+  file: string,
+  firstService: string | undefined,
+  flag: string,
+): string[] {
+  return [
+    draft.services.length ? 'Found:' : 'Found no model server, VM or container.',
+    ...draft.services.map(({ heading }) => `  ${heading}`),
+    ...draft.notes.map((note) => `Note: ${note}`),
+    ...warnings.map((warning) => `Warning: ${warning}`),
+    '',
+    `Wrote ${file}. Under pressure it lets Castellan pause, evict and kill nothing; its comments say how to allow that.`,
+    'Next:',
+    `  castellan up${flag}`,
+    ...(firstService ? [`  castellan calibrate ${firstService} --write`] : []),
+  ];
+}
+
+export function define(command: Command, context: CliContext): void {
+  withExamples(
+    withJson(withConfig(command))
+      .option('--from <file>', "carry over a llama-swap config, and don't look at what runs")
+      .option('--match <pattern>', 'take only processes whose command line matches', parsePattern)
+      .option('--print', 'print the config, and write nothing'),
+    'castellan init',
+    'castellan init --print --match llama-server',
+    'castellan init --from llama-swap.yaml --config capacity.yaml',
+  ).action(async (options: InitOptions) => {
+    const os = await context.loadOs();
+    const machine = thisMachine(os);
+    const file = resolve(options.config ?? defaultConfigFile(machine.home));
+    // A new file in the first folder would also hide one in a later folder.
+    if (!options.print) refuseToOverwrite(options.config ?? findConfigFile(machine.home), options);
+    const draft = options.from
+      ? (await import('../../setup/llama-swap/import.js')).importLlamaSwap(options.from, machine)
+      : await (await import('../../setup/survey.js')).surveyMachine(os, machine, options.match);
+    const text = renderDraft(draft, machine);
+    const result = parseConfig(text, file, machine);
+    if (!result.ok && !options.print) {
+      const errors = result.errors.map(formatProblem).join('\n');
+      const message = `nothing was written, since it would not be valid; --print shows it, to correct by hand:\n${errors}`;
+      throw new CastellanError('failed', message);
+    }
+    if (!options.print) writeNew(file, text);
+    const services = Object.keys(result.ok ? result.config.services : {});
+    const { warnings } = result;
+    const found = draft.services.map(({ heading }) => heading);
+    const flag = options.config ? ` --config ${shellQuote(file)}` : '';
+    const outcome = { file: options.print ? null : file, found, services, notes: draft.notes, warnings, text };
+    if (options.json) printJson(outcome);
+    else if (options.print) process.stdout.write(text);
+    else printLines(account(draft, warnings.map(formatProblem), file, services[0], flag).map(printable));
+  });
+}

@@ -1,0 +1,23 @@
+# yaml-language-server: $schema=capacity.schema.json
+# Two llama.cpp models, each started when a client asks the gateway for it.
+version: 1
+
+services:
+  # The least that works. ${PORT} becomes a port of its own, and from that follow its url, a readiness
+  # probe on /health, and the model name "small".
+  small:
+    ram_budget_mb: 4GB
+    cmd: llama-server -m ~/models/small.gguf -c 8192 --port ${PORT}
+
+  coder:
+    # Count the weights although they are mapped, then the context (-c) and the prompt cache (--cache-ram).
+    # `castellan calibrate coder --write` measures the sum.
+    ram_budget_mb: 16GB
+    cmd: llama-server -m ~/models/coder.gguf -c 32768 --cache-ram 1024 --port ${PORT}
+    models: [coder, codestral]
+    idle_timeout_s: 10m
+    evictable: true # it goes first when memory is short
+    # /health stays 200 in a wedged server, so ask for a token. Two failures in a row restart it...
+    liveness: {type: inference}
+    # ...unless it has just finished someone's request.
+    busy: {log_pattern: 'stop processing'}
