@@ -50,7 +50,7 @@ export async function probeInference(
   signal?: AbortSignal,
 ): Promise<ProbeResult> {
   const { url, kind } = inferenceTarget(probe);
-  const body = { model: probe.model ?? service.upstream_model, ...QUESTIONS[kind].body };
+  const body = { model: probe.model, ...QUESTIONS[kind].body };
   const reply = await callService(service, url, { body, timeoutS: probe.timeout_s, signal });
   if (!isSuccess(reply)) return failed(describeReply(reply));
   const json = parseJson(reply.text);

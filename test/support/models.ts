@@ -1,8 +1,5 @@
 // Stand-in model servers and daemons, started by the test itself or described as a service for a controller to start.
-import assert from 'node:assert/strict';
 import { existsSync, readFileSync } from 'node:fs';
-import { stringify } from 'yaml';
-import { parseConfig } from '../../controller/config/load.js';
 import { shellQuote } from '../../controller/support/text.js';
 import { http } from './daemons.js';
 import { fixture, freePort } from './sandbox.js';
@@ -22,14 +19,6 @@ export async function startStandIn(box, flags = [], script = 'model-server.mjs')
   const child = box.spawn(process.execPath, [fixture(script), '--port', 0, ...flags]);
   const url = await until(`${script} to listen`, () => /listening on (\S+)\n/.exec(child.err)?.[1]);
   return { ...remote(url), child, pid: child.pid, port: Number(new URL(url).port) };
-}
-
-/** A service's entry as the controller gets it, with its defaults. */
-export function serviceOf(entry, name = 'model') {
-  const services = { [name]: { ram_budget_mb: 100, process_pattern: 'no-such-process', ...entry } };
-  const result = parseConfig(stringify({ services }), 'capacity.yaml', { hostname: 'h', totalMb: 65536, home: '/' });
-  assert.ok(result.ok, JSON.stringify(result.errors));
-  return result.config.services[name];
 }
 
 /**

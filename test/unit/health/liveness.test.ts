@@ -3,7 +3,8 @@ import { rmSync } from 'node:fs';
 import { describe, test } from 'node:test';
 import { watchLiveness } from '../../../controller/health/liveness.js';
 import { ServiceLog } from '../../../controller/health/service-log.js';
-import { serviceOf, startStandIn } from '../../support/models.js';
+import { serviceOf } from '../../support/config.js';
+import { startStandIn } from '../../support/models.js';
 import { sandbox } from '../../support/sandbox.js';
 import { until } from '../../support/wait.js';
 

@@ -4,8 +4,9 @@ import { describe, test } from 'node:test';
 import { runProbe } from '../../../controller/health/probe.js';
 import { lmStudioRunner } from '../../../controller/runners/lmstudio.js';
 import { ollamaRunner } from '../../../controller/runners/ollama.js';
+import { serviceOf } from '../../support/config.js';
 import { http } from '../../support/daemons.js';
-import { serviceOf, startStandIn } from '../../support/models.js';
+import { startStandIn } from '../../support/models.js';
 import { isAlive } from '../../support/procs.js';
 import { sandbox } from '../../support/sandbox.js';
 import { until } from '../../support/wait.js';
@@ -25,7 +26,7 @@ async function daemonOf(t, kind, flags = []) {
       .concat(strangers);
   function model(name, more = {}) {
     const entry = { [kind]: { model: name, url: daemon.url, ...more }, liveness: { type: 'inference' } };
-    const service = serviceOf(entry, `model${serial++}`);
+    const service = { ...serviceOf(entry), name: `model${serial++}` };
     const runner = (kind === 'ollama' ? ollamaRunner : lmStudioRunner)(service, processes);
     return {
       check: runner.check,

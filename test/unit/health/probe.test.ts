@@ -1,19 +1,17 @@
 import assert from 'node:assert/strict';
 import { generateKeyPairSync } from 'node:crypto';
-import { after, before, test } from 'node:test';
+import { after, test } from 'node:test';
 import forge from 'node-forge';
 import { runProbe } from '../../../controller/health/probe.js';
 import { send } from '../../../controller/support/http-client.js';
+import { serviceOf } from '../../support/config.js';
 import { http } from '../../support/daemons.js';
-import { serviceOf, startStandIn } from '../../support/models.js';
+import { startStandIn } from '../../support/models.js';
 import { freePort, sandbox } from '../../support/sandbox.js';
 import { until } from '../../support/wait.js';
 
 const box = sandbox();
-let server;
-before(async () => {
-  server = await startStandIn(box, ['--require-length', '--swap-on-foreign']);
-});
+const server = await startStandIn(box, ['--require-length', '--swap-on-foreign']);
 after(box.close);
 
 function probe(liveness, entry = {}, signal = undefined) {
@@ -61,6 +59,7 @@ for (const [mode, kind, why] of [
   ['stall', 'timeout', /within 0.3 s/],
   ['drop', 'failed', /closed the connection/],
   ['error', 'failed', /HTTP 500: Compute error/],
+  ['dead', 'failed', /HTTP 404: generation thread died/],
   ['garbage', 'failed', /not a completion/],
 ]) {
   test(`a server in mode "${mode}" passes on /v1/models and fails on inference`, async (t) => {
