@@ -1,10 +1,11 @@
 // The audit log. Changes to the machine also go to a second file, which no flood of refusals can rotate away.
-import { appendFileSync, readFileSync, renameSync, statSync } from 'node:fs';
+import { appendFileSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { AuditEntry } from '../shared/gen/castellan/broker/v1/broker.js';
 import type { ProcessRef } from '../shared/os/ports.js';
+import { attempt } from './failure.js';
 import type { Caller } from './permit.js';
-import { attempt } from './tombstones.js';
+import { readPlainFile } from './trusted.js';
 
 const MAX_FILE_BYTES = 2 * 1024 * 1024;
 const OLD_FILES = 4;
@@ -14,11 +15,12 @@ const MAX_TEXT_CHARS = 300;
 const WINDOW_MS = 10_000;
 const LINES = { alike: 5, refusalsOfOneUid: 50, changesOfOneUid: 2048 };
 
-export type Deed = Pick<AuditEntry, 'verb' | 'target' | 'reason' | 'outcome'> & { detail?: string };
+type Deed = Pick<AuditEntry, 'verb' | 'target' | 'reason' | 'outcome'> & { detail?: string };
 export type Audit = ReturnType<typeof openAudit>;
 
 export const describeProcess = (target?: ProcessRef): string => (target ? `${target.pid}:${target.instance}` : '');
-export const cut = (text = ''): string => text.slice(0, MAX_TEXT_CHARS).replace(/\p{Cs}/gu, '\ufffd');
+/** Makes a copy, since a slice would keep the whole of a long text in memory. */
+export const cut = (text = ''): string => Buffer.from(text.slice(0, MAX_TEXT_CHARS)).toString();
 
 function parseLine(line: string): AuditEntry[] {
   const { caller_uid: callerUid, caller_pid: callerPid, ...rest } = attempt(() => JSON.parse(line)) ?? {};
@@ -36,7 +38,7 @@ function append(file: string, line: string): void {
 
 export function openAudit(stateDir: string) {
   const file = join(stateDir, 'audit.jsonl');
-  const earlier = [`${file}.1`, file].map((name) => attempt(() => readFileSync(name, 'utf8')) ?? '').join('');
+  const earlier = [`${file}.1`, file].map((name) => attempt(() => readPlainFile(name, 2 * MAX_FILE_BYTES))).join('');
   const recent = earlier.split('\n').slice(-RECENT_ENTRIES).flatMap(parseLine);
   const watchers = new Set<(entry: AuditEntry) => void>();
   const tallies = new Map<string, number>();

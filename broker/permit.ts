@@ -5,16 +5,13 @@ import type { Grant, Policy, Verb } from './policy.js';
 
 /** The kernel's word on who is at the other end. There is one object for each connection. */
 export type Caller = { readonly uid: number; readonly pid: number };
-export interface Target extends ProcessIdentity {
-  readonly executable: string | undefined;
-  /** The process or its executable is root's, which no user can arrange by picking a name. */
-  readonly vouched: boolean;
-  /** The granted jobs in whose process trees it runs. */
-  readonly jobs: readonly Job[];
-}
-
+/** `jobs` are the granted jobs in whose process trees it runs. */
+export type Target = ProcessIdentity & { readonly executable: string | undefined; readonly jobs: readonly Job[] };
 /** `lower_band` is a `set_band` to less than the present band; `measure` is reading a footprint. */
 export type Action = Exclude<Verb, 'bootout'> | 'lower_band' | 'measure';
+
+/** Only root puts programs here. */
+const SYSTEM_PATH = /^\/(System\/Library|(usr\/)?(s?bin|lib|libexec))\//;
 
 const sameJob = (a: Job, b?: Job): boolean => a.domain === b?.domain && a.uid === b.uid && a.label === b.label;
 
@@ -29,7 +26,8 @@ export function denyProcess(policy: Policy, caller: Caller, action: Action, targ
   if (action !== 'measure' && !policy.callers.includes(caller.uid)) return `uid ${caller.uid} is not a caller`;
   if (isUntouchable(caller, target)) {
     if (action === 'stop' || action === 'lower_band') return `pid ${target.pid} is protected`;
-    if (action === 'continue' && target.vouched) return undefined;
+    // Anyone can name a program sshd. That may protect it, but must not open it to other users.
+    if (action === 'continue' && (target.uid === 0 || SYSTEM_PATH.test(target.executable ?? ''))) return undefined;
   }
   if (target.uid === caller.uid && !target.mixedUids) return undefined;
   const verb = action === 'lower_band' ? 'set_band' : action;

@@ -1,7 +1,8 @@
 // The policy file. It is read as people save it, and whatever is not understood is an error.
-import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { parse } from 'yaml';
 import type { BrokerOs, Job } from '../shared/os/ports.js';
+import { readPlainFile, trusted } from './trusted.js';
 
 const VERBS = ['set_band', 'stop', 'continue', 'bootout'] as const;
 const MAX_POLICY_BYTES = 65536;
@@ -80,10 +81,8 @@ export function parsePolicy(bytes: Buffer, userId: BrokerOs['userId']) {
 
 export function readPolicy(file: string, os: BrokerOs): Policy {
   try {
-    const stat = statSync(file);
-    if (!stat.isFile() || stat.size > MAX_POLICY_BYTES) throw new Error('a policy is a file of at most 64 KB');
-    return parsePolicy(readFileSync(file), os.userId);
+    return parsePolicy(readPlainFile(trusted(file), MAX_POLICY_BYTES), os.userId);
   } catch (error) {
-    throw new Error(`${file}: ${(error as Error).message}`);
+    throw new Error(`policy ${file}: ${(error as Error).message}`);
   }
 }

@@ -4,17 +4,19 @@ import { lstatSync, rmSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { basename, dirname, join } from 'node:path';
 import type { BrokerOs } from '../shared/os/ports.js';
-import { openAudit } from './audit.js';
+import { type Audit, openAudit } from './audit.js';
 import { trackConnections } from './connections.js';
-import { readPolicy } from './policy.js';
+import { attempt } from './failure.js';
+import { type Policy, readPolicy } from './policy.js';
 import { createService } from './service.js';
-import { openStops } from './stops.js';
-import { attempt } from './tombstones.js';
+import { openStops, type Stops } from './stops.js';
 import { lock, trusted } from './trusted.js';
 
 /** The limit of macOS. Node would cut a longer path short without a word. */
 const MAX_SOCKET_BYTES = 103;
 const CRITICAL_BAND = 190;
+
+export type Parts = { readonly os: BrokerOs; readonly policy: Policy; readonly stops: Stops; readonly audit: Audit };
 
 async function claimSocket(path: string, os: BrokerOs): Promise<void> {
   if (Buffer.byteLength(path) > MAX_SOCKET_BYTES) throw new Error(`${path} is over ${MAX_SOCKET_BYTES} bytes long`);
@@ -37,16 +39,15 @@ export async function serve(os: BrokerOs, policyFile: string, path: string, stat
   });
   // Before the policy is read, so that a mistake in it keeps nothing stopped.
   stops.recover('deadman: tombstone found at start');
-  const policy = readPolicy(trusted(policyFile), os);
+  const parts = { os, policy: readPolicy(policyFile, os), stops, audit };
+  const connections = trackConnections(parts);
+  const inject = createService(parts, connections.takeTurn);
 
   os.clock.feedWatchdog(watchdogS);
   setInterval(() => os.clock.feedWatchdog(watchdogS), (watchdogS * 1000) / 4);
   const self = os.process.identify(process.pid);
-  const critical =
-    self && attempt(() => (os.band.read(self) ?? 0) >= CRITICAL_BAND || os.band.write(self, CRITICAL_BAND));
+  const critical = attempt(() => self && os.band.write(self, Math.max(CRITICAL_BAND, os.band.read(self) ?? 0)));
 
-  const connections = trackConnections(os, policy, stops, audit);
-  const inject = createService(os, policy, stops, audit, connections);
   rmSync(path, { force: true });
   const listener = createServer((socket) => connections.accept(socket, inject));
   await once(listener.listen({ path, readableAll: true, writableAll: true }), 'listening');

@@ -1,69 +1,68 @@
-// The gRPC service: each call is tied to its caller, each verb is audited.
+// The gRPC service: each call is tied to its caller, and each verb is audited.
 import * as grpc from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
 import * as rpc from '../shared/gen/castellan/broker/v1/broker.js';
 import { fileDescriptorProtos } from '../shared/gen/descriptors.js';
 import * as health from '../shared/gen/grpc/health/v1/health.js';
-import type { BrokerOs } from '../shared/os/ports.js';
-import { type Audit, cut, describeProcess } from './audit.js';
-import { type Connections, MAX_CALLS } from './connections.js';
-import type { Caller } from './permit.js';
-import type { Policy } from './policy.js';
-import { asRefusal, Refusal } from './refusal.js';
-import type { Stops } from './stops.js';
+import { cut, describeProcess } from './audit.js';
+import type { Connection } from './connections.js';
+import { CODES, explain, refuse } from './failure.js';
+import type { Parts } from './serve.js';
 import { createVerbs, type Done } from './verbs.js';
 
 /** A heartbeat that names 1,024 processes takes up to 19 KB. */
-const MAX_MESSAGE_BYTES = 32768;
+const LIMITS = { 'grpc.max_receive_message_length': 32768, 'grpc.max_concurrent_streams': 64 };
+const MAX_MESSAGES_IN_A_CALL = 64;
 const MAX_UNREAD_ENTRIES = 4096;
-const LIMITS = { 'grpc.max_receive_message_length': MAX_MESSAGE_BYTES, 'grpc.max_concurrent_streams': MAX_CALLS };
+const SERVICE_NAMES = ['', 'castellan.broker.v1.BrokerService'];
+const { SERVING, SERVICE_UNKNOWN } = health.HealthCheckResponse_ServingStatus;
 
+type Answer<In, Out> = (caller: Connection, request: In) => Out | Promise<Out>;
 type VerbRequest = { process?: rpc.Process; job?: string; reason: string };
 
-function healthOf({ service }: health.HealthCheckRequest): health.HealthCheckResponse {
-  const { SERVING, SERVICE_UNKNOWN } = health.HealthCheckResponse_ServingStatus;
-  return { status: ['', 'castellan.broker.v1.BrokerService'].includes(service) ? SERVING : SERVICE_UNKNOWN };
-}
+/** Reflection answers every message, read or not, so an endless stream of them would fill the broker's memory. */
+const limitMessages: grpc.ServerInterceptor = (_method, call) => {
+  let left = MAX_MESSAGES_IN_A_CALL;
+  const onReceiveMessage = (message: unknown, pass: (message: unknown) => void): void =>
+    left-- > 0 ? pass(message) : call.sendStatus({ code: CODES.exhausted, details: 'too many messages in one call' });
+  return new grpc.ServerInterceptingCall(call, { start: (next) => next({ onReceiveMessage }) });
+};
 
-export function createService(os: BrokerOs, policy: Policy, stops: Stops, audit: Audit, connections: Connections) {
-  const verbs = createVerbs(os, policy, stops, connections.isOpen);
+/** Gives the function that hands an accepted socket to gRPC. */
+export function createService(parts: Parts, takeTurn: (peerName: string) => Promise<Connection>) {
+  const { os, policy, stops, audit } = parts;
+  const verbs = createVerbs(parts);
 
-  function unary<In, Out>(answer: (caller: Caller, request: In) => Out | Promise<Out>): grpc.handleUnaryCall<In, Out> {
+  function unary<In, Out>(answer: Answer<In, Out>): grpc.handleUnaryCall<In, Out> {
     return (call, done) => {
-      const answered = connections.takeTurn(call.getPeer()).then((caller) => answer(caller, call.request));
-      answered.then((response) => done(null, response)).catch((error) => done(asRefusal(error)));
+      const answered = takeTurn(call.getPeer()).then((caller) => answer(caller, call.request));
+      answered.then((response) => done(null, response)).catch((error) => done(explain(error)));
     };
   }
 
-  function audited<In extends VerbRequest, Out>(
-    verb: string,
-    act: (caller: Caller, request: In) => Promise<Done<Out>>,
-  ) {
+  function audited<In extends VerbRequest, Out>(verb: string, act: Answer<In, Done<Out>>) {
     return unary<In, Out>(async (caller, request) => {
-      const deed = { verb, target: request.job ?? describeProcess(request.process), reason: request.reason };
+      const deed = { verb, target: request.job ?? describeProcess(request.process), reason: cut(request.reason) };
       try {
-        if (!policy.callers.includes(caller.uid)) throw new Refusal('denied', `uid ${caller.uid} may only read`);
-        const { response, changed, detail } = await act(caller, { ...request, reason: cut(request.reason) });
+        if (!policy.callers.includes(caller.uid)) refuse('denied', `uid ${caller.uid} may only read`);
+        const { response, changed, detail } = await act(caller, { ...request, reason: deed.reason });
         audit.record(caller, { ...deed, outcome: changed ? 'ok' : 'unchanged', detail });
         return response;
       } catch (error) {
-        audit.record(caller, { ...deed, outcome: asRefusal(error).outcome, detail: asRefusal(error).message });
+        audit.record(caller, { ...deed, outcome: explain(error).outcome, detail: explain(error).details });
         throw error;
       }
     });
   }
 
-  const broker: rpc.BrokerServiceServer = {
+  const server = new grpc.Server({ ...LIMITS, 'grpc.enable_channelz': 0, interceptors: [limitMessages] });
+  server.addService(rpc.BrokerServiceService, {
     setBand: audited('SetBand', verbs.setBand),
     stop: audited('Stop', verbs.stop),
     continue: audited('Continue', verbs.resume),
     bootout: audited('Bootout', verbs.bootout),
     measure: unary(verbs.measure),
-    heartbeat: unary((caller, request) => {
-      const held = request.holding.flatMap((ref) => stops.find(ref) ?? []).filter((stop) => stop.holder === caller);
-      for (const stop of held) stop.silentAtMs = os.clock.nowMs() + policy.deadmanS * 1000;
-      return { holding: held.map((stop) => stop.process) };
-    }),
+    heartbeat: unary((caller, { holding }) => ({ holding: stops.renew(holding, caller, policy) })),
     getStatus: unary((caller) => ({
       pid: process.pid,
       callerUid: caller.uid,
@@ -81,23 +80,16 @@ export function createService(os: BrokerOs, policy: Policy, stops: Stops, audit:
       const send = (entry: rpc.AuditEntry): void => {
         if (call.writableLength < MAX_UNREAD_ENTRIES) return void call.write({ entry });
         audit.watchers.delete(send);
-        call.emit('error', new Refusal('exhausted', 'the reader fell too far behind'));
+        call.emit('error', { code: CODES.exhausted, details: 'the reader fell too far behind' });
       };
       audit.watchers.add(send);
       call.on('cancelled', () => audit.watchers.delete(send)).sendMetadata(new grpc.Metadata());
     },
-  };
-  const healthService: health.HealthServer = {
-    check: unary((_caller, request) => {
-      if (healthOf(request).status === health.HealthCheckResponse_ServingStatus.SERVING) return healthOf(request);
-      throw new Refusal('not_found', 'there is no such service');
-    }),
-    watch: (call) => void call.write(healthOf(call.request)),
-  };
-
-  const server = new grpc.Server({ ...LIMITS, 'grpc.enable_channelz': 0 });
-  server.addService(rpc.BrokerServiceService, broker);
-  server.addService(health.HealthService, healthService);
-  new ReflectionService({ all: { format: '', type: {}, fileDescriptorProtos } as never }).addToServer(server);
+  } satisfies rpc.BrokerServiceServer);
+  server.addService(health.HealthService, {
+    check: unary((_, { service }) => ({ status: SERVICE_NAMES.includes(service) ? SERVING : refuse('not_found', '') })),
+    watch: (call) => call.write({ status: SERVICE_NAMES.includes(call.request.service) ? SERVING : SERVICE_UNKNOWN }),
+  } satisfies health.HealthServer);
+  new ReflectionService({ all: { fileDescriptorProtos } as never }).addToServer(server);
   return server.createConnectionInjector(grpc.ServerCredentials.createInsecure()).injectConnection;
 }

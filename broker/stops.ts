@@ -1,13 +1,13 @@
 // The stops that are in force, and the deadman that ends each of them.
 import type { BrokerOs, ProcessRef } from '../shared/os/ports.js';
 import { type Audit, describeProcess } from './audit.js';
+import { attempt, refuse } from './failure.js';
 import type { Caller } from './permit.js';
 import type { Policy } from './policy.js';
-import { Refusal } from './refusal.js';
-import { attempt, openTombstones } from './tombstones.js';
+import { openTombstones } from './tombstones.js';
 import { OWN_UID } from './trusted.js';
 
-export const MAX_STOPS = 1024;
+const MAX_STOPS = 1024;
 /** A timer only prompts a look at the clock: on macOS timers count sleep, and the clock does not. */
 const SWEEP_MS = 100;
 const BROKER: Caller = { uid: OWN_UID, pid: process.pid };
@@ -54,14 +54,25 @@ export function openStops(stateDir: string, os: BrokerOs, audit: Audit) {
 
   /** False if the process is gone. Repeating a stop keeps its timers. */
   function begin(process: ProcessRef, holder: Caller, reason: string, policy: Policy): boolean {
-    if (stops.size >= MAX_STOPS && !find(process)) throw new Refusal('exhausted', `${MAX_STOPS} stops are in force`);
-    tombstones.write(process);
+    if (stops.size >= MAX_STOPS && !find(process)) refuse('exhausted', `${MAX_STOPS} stops are in force`);
     const nowMs = os.clock.nowMs();
     const timers = { silentAtMs: nowMs + policy.deadmanS * 1000, endsAtMs: nowMs + policy.maxStopS * 1000 };
-    // Recorded first: whatever the signal does or throws, the deadman knows of it.
-    stops.set(process.pid, find(process) ?? { process, holder, reason, ...timers });
-    if (!sweeper) sweeper = setTimeout(sweep, SWEEP_MS);
-    return os.process.signal(process, 'SIGSTOP');
+    tombstones.write(process);
+    try {
+      if (!os.process.signal(process, 'SIGSTOP')) return false;
+      stops.set(process.pid, find(process) ?? { process, holder, reason, ...timers });
+      if (!sweeper) sweeper = setTimeout(sweep, SWEEP_MS);
+      return true;
+    } finally {
+      if (!find(process)) forget(process);
+    }
+  }
+
+  /** Gives those of the named stops that are this holder's. */
+  function renew(named: ProcessRef[], holder: Caller, policy: Policy): ProcessRef[] {
+    const held = named.flatMap((process) => find(process) ?? []).filter((stop) => stop.holder === holder);
+    for (const stop of held) stop.silentAtMs = os.clock.nowMs() + policy.deadmanS * 1000;
+    return held.map((stop) => stop.process);
   }
 
   /** Ends the stops that an earlier broker left, and gives the outcome of each. */
@@ -77,5 +88,5 @@ export function openStops(stateDir: string, os: BrokerOs, audit: Audit) {
     return outcomes;
   }
 
-  return { begin, find, forget, endWhere, recover, all: (): Stop[] => [...stops.values()] };
+  return { begin, renew, find, forget, endWhere, recover, all: (): Stop[] => [...stops.values()] };
 }

@@ -1,16 +1,9 @@
 // A tombstone, `stopped/PID`, outlives a broker that is killed, and tells the next one what to resume.
-import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { BrokerOs, ProcessRef } from '../shared/os/ports.js';
-
-/** Gives `undefined` instead of throwing: for work that a bad disk must not be able to block. */
-export function attempt<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
-  }
-}
+import { attempt } from './failure.js';
+import { readPlainFile, trusted } from './trusted.js';
 
 /** Any format that has these fields is accepted, so that going back a release leaves nothing stopped. */
 export function parseTombstone(text: string): (ProcessRef & { boot: string }) | undefined {
@@ -22,7 +15,7 @@ export function parseTombstone(text: string): (ProcessRef & { boot: string }) | 
 export function openTombstones(stateDir: string, os: BrokerOs) {
   const folder = join(stateDir, 'stopped');
   const boot = os.clock.bootId();
-  const read = (file: string): string => (statSync(file).isFile() ? readFileSync(file, 'utf8') : '');
+  if (existsSync(folder)) trusted(folder);
   return {
     /** Needs no fsync: what a power cut loses, it also ends. */
     write({ pid, instance }: ProcessRef): void {
@@ -34,7 +27,7 @@ export function openTombstones(stateDir: string, os: BrokerOs) {
     /** `target` is absent for a tombstone that is unreadable or from an earlier boot. */
     list: (): { name: string; target?: ProcessRef }[] =>
       (attempt(() => readdirSync(folder)) ?? []).map((name) => {
-        const found = parseTombstone(attempt(() => read(join(folder, name))) ?? '');
+        const found = parseTombstone(attempt(() => readPlainFile(join(folder, name), 4096).toString()) ?? '');
         return { name, target: found?.boot === boot ? found : undefined };
       }),
   };

@@ -1,5 +1,5 @@
 // Root runs only what root owns. A broker that is not root trusts root and its own user.
-import { constants, existsSync, lstatSync, mkdirSync, openSync, readlinkSync } from 'node:fs';
+import { constants, existsSync, lstatSync, mkdirSync, openSync, readFileSync, readlinkSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import type { BrokerOs } from '../shared/os/ports.js';
 
@@ -21,6 +21,12 @@ export function trusted(path: string, { create = false, ancestor = false } = {})
   const others = ancestor && OWN_UID !== 0 && stat.gid === OWN_UID ? 0o002 : 0o022;
   if ((stat.mode & others) === 0 || (ancestor && stat.mode & STICKY)) return here;
   throw new Error(`${here} is writable by others; close it with chmod go-w`);
+}
+
+/** Refuses what could block or never end, such as a pipe or a device. */
+export function readPlainFile(file: string, maxBytes: number): Buffer {
+  if (lstatSync(file).isFile() && lstatSync(file).size <= maxBytes) return readFileSync(file);
+  throw new Error(`not a plain file of at most ${maxBytes} bytes`);
 }
 
 /** Held until this process ends. Nobody else may open the file, or they could take the lock and keep the broker out. */

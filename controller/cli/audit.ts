@@ -1,0 +1,109 @@
+// `castellan audit` talks to the broker itself, so it works when the controller is dead.
+import { existsSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import type { AuditEntry } from '../../shared/gen/castellan/broker/v1/broker.js';
+import { BrokerClient } from '../broker/client.js';
+import type { Status } from '../http/schemas.js';
+import { CastellanError } from '../support/errors.js';
+import { printable } from '../support/text.js';
+import { pause } from '../support/time.js';
+import { ControllerClient } from './client.js';
+import type { ClientOptions } from './options.js';
+import type { CliContext } from './program.js';
+import { formatClock, paint, printJson, printLines } from './render/style.js';
+
+export interface AuditOptions extends ClientOptions {
+  readonly follow?: boolean;
+  readonly limit?: number;
+  readonly brokerSocket?: string;
+  readonly stateDir?: string;
+}
+
+/** All that the broker keeps in memory. */
+const ALL = 1000;
+const CONTROLLER_TIMEOUT_S = 2;
+
+async function candidateSockets(options: AuditOptions, context: CliContext): Promise<string[]> {
+  if (options.brokerSocket) return [options.brokerSocket];
+  const inStateDir = options.stateDir ? [join(options.stateDir, 'broker.sock')] : [];
+  if (inStateDir.some((socket) => existsSync(socket))) return inStateDir;
+  const status = await new ControllerClient(options).get<Status>('/status', CONTROLLER_TIMEOUT_S).catch(() => {});
+  if (status?.broker?.socket) return [status.broker.socket];
+  if (options.stateDir) return inStateDir;
+  const { paths } = await context.loadOs();
+  const upSockets = [paths.userStateDir(homedir()), paths.sudoStateDir].map((folder) => join(folder, 'broker.sock'));
+  return [...upSockets, paths.brokerSocket];
+}
+
+async function connect(sockets: readonly string[]): Promise<BrokerClient> {
+  const problems: string[] = [];
+  for (const socket of sockets) {
+    const broker = new BrokerClient(socket);
+    await broker.firstAttempt;
+    if (broker.connected) return broker;
+    problems.push(broker.problem ?? socket);
+    broker.close();
+  }
+  const advice = 'Name its socket with --broker-socket. With no broker, read audit.jsonl in its state folder.';
+  throw new CastellanError('unavailable', `cannot reach the broker: ${problems.join('; ')}\n${advice}`);
+}
+
+function toJson({ ts, callerUid, callerPid, ...rest }: AuditEntry): object {
+  return { ts, caller_uid: callerUid, caller_pid: callerPid, ...rest };
+}
+
+function toLine({ ts, callerUid, callerPid, verb, target, reason, outcome, detail, count }: AuditEntry): string {
+  const colour = { ok: paint.green, unchanged: paint.dim, denied: paint.red }[outcome] ?? paint.yellow;
+  const words = [target, count > 1 && `(${count} times)`, detail && `[${detail}]`, reason].filter(Boolean).join('  ');
+  const caller = `uid ${callerUid} pid ${callerPid}`.padEnd(20);
+  const what = `${printable(verb).padEnd(8)}  ${colour(printable(outcome).padEnd(9))}`;
+  return `${paint.dim(formatClock(ts))}  ${caller}  ${what}  ${printable(words)}`;
+}
+
+async function list(broker: BrokerClient, options: AuditOptions): Promise<void> {
+  const entries = await broker.listAudit(options.limit ?? (options.json ? ALL : 50));
+  if (options.json) printJson({ entries: entries.map(toJson) });
+  else if (entries.length > 0) printLines(entries.map(toLine));
+  else console.error('The broker has done nothing yet.');
+}
+
+/** Outlasts restarts of the broker. The stream is opened before the past is read, so nothing falls between them. */
+async function follow(broker: BrokerClient, options: AuditOptions): Promise<never> {
+  let known: Set<string> | undefined;
+  for (;;) {
+    const shown = new Set<string>();
+    const note = (entry: AuditEntry): void => {
+      shown.add(JSON.stringify(entry));
+      if (shown.size > 2 * ALL) shown.delete(shown.values().next().value ?? '');
+    };
+    const print = (entry: AuditEntry): void => {
+      if (options.json) printJson(toJson(entry));
+      else printLines([toLine(entry)]);
+      note(entry);
+    };
+    let early: AuditEntry[] | undefined = [];
+    const catchUp = (past: AuditEntry[]): void => {
+      const firstWanted = past.length - (options.limit ?? 10);
+      for (const [index, entry] of past.entries())
+        (known ? !known.has(JSON.stringify(entry)) : index >= firstWanted) ? print(entry) : note(entry);
+      for (const entry of early?.filter((streamed) => !shown.has(JSON.stringify(streamed))) ?? []) print(entry);
+      early = undefined;
+      known = shown;
+    };
+    let cancel = (): void => {};
+    await new Promise((end) => {
+      const onOpen = (): void => void broker.listAudit(ALL).then(catchUp, end);
+      cancel = broker.watchAudit((entry) => (early ? early.push(entry) : print(entry)), end, onOpen);
+    });
+    cancel();
+    console.error('castellan: lost the broker; waiting for it to come back');
+    do await pause(0.5);
+    while (!broker.connected);
+  }
+}
+
+export async function showAudit(options: AuditOptions, context: CliContext): Promise<void> {
+  const broker = await connect(await candidateSockets(options, context));
+  await (options.follow ? follow : list)(broker, options).finally(() => broker.close());
+}
