@@ -112,7 +112,7 @@ async function serveRemotely(call: Call, remote: RemoteConfig): Promise<string |
     sent.answer.destroy();
     return `status ${status}`;
   }
-  await relay(call, sent.answer, target.label, exchange);
+  await relay(call, sent.answer, remoteLabel(remote), exchange);
   return undefined;
 }
 

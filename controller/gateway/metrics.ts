@@ -1,5 +1,9 @@
-import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { createRequire } from 'node:module';
+import type * as PromClient from 'prom-client';
 import type { Call } from './proxy/call.js';
+
+// `import` would scan the package's source for its exports, which costs memory.
+const { Counter, Gauge, Histogram, Registry } = createRequire(import.meta.url)('prom-client') as typeof PromClient;
 
 const BUCKETS_S = [0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300];
 /** nginx's status for a client that left before the answer. */
@@ -52,11 +56,11 @@ export class Metrics {
     this.coldStart.observe({ model }, seconds);
   }
 
-  private describe(name: string, help: string): { name: string; help: string; registers: Registry[] } {
+  private describe(name: string, help: string): { name: string; help: string; registers: PromClient.Registry[] } {
     return { name: `castellan_gateway_${name}`, help, registers: [this.registry] };
   }
 
   private gauge(name: string, help: string, read: () => number): void {
-    const gauge: Gauge = new Gauge({ ...this.describe(name, help), collect: () => gauge.set(read()) });
+    const gauge: PromClient.Gauge = new Gauge({ ...this.describe(name, help), collect: () => gauge.set(read()) });
   }
 }

@@ -29,15 +29,10 @@ function expiringIdle(agent: Agent): Agent {
 
 const plain = expiringIdle(new HttpAgent(POOLED));
 const secure = expiringIdle(new HttpsAgent(POOLED));
-/** Keyed by the config's own object, so a reload reads the certificates again. */
-const withOwnTls = new WeakMap<TlsConfig, Agent>();
 
 export function agentFor(url: URL, tls: TlsConfig | undefined): Agent {
   if (url.protocol !== 'https:') return plain;
-  if (!tls) return secure;
-  const agent = withOwnTls.get(tls) ?? expiringIdle(new HttpsAgent({ ...POOLED, ...tlsOptions(tls) }));
-  withOwnTls.set(tls, agent);
-  return agent;
+  return tls ? expiringIdle(new HttpsAgent({ ...POOLED, ...tlsOptions(tls) })) : secure;
 }
 
 export function addressOf(url: URL): { host: string; port: number } {

@@ -39,7 +39,7 @@ export function isCredential(name: string): boolean {
 }
 
 function endToEnd(message: IncomingMessage, keep: (name: string) => boolean): string[] {
-  const named = (message.headers.connection ?? '').split(',').map((name) => name.trim().toLowerCase());
+  const named = (message.headers.connection ?? '').toLowerCase().split(/[\s,]+/);
   const raw = message.rawHeaders;
   const kept: string[] = [];
   for (let index = 0; index < raw.length; index += 2) {

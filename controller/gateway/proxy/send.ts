@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { errnoOf } from '../../support/errors.js';
 import { withModel } from '../request/model-field.js';
 import type { Call } from './call.js';
-import type { Target } from './targets.js';
+import type { Origin, Target } from './targets.js';
 
 const CONNECT_TIMEOUT_S = 10;
 /** A reused connection that fails this soon had been closed already. Later, the server may have begun the work. */
@@ -35,8 +35,8 @@ function open(call: Call, target: Target): ClientRequest {
   const length = pieces.reduce((sum, piece) => sum + piece.length, 0);
   const bodiless = length === 0 && (method === 'GET' || method === 'HEAD');
   const headers = bodiless ? target.headers : [...target.headers, 'Content-Length', String(length)];
-  const { protocol, host, port, path, agent } = target;
-  const outgoing = httpRequest({ protocol, host, port, path, agent, method, headers });
+  const { protocol, host, port, agent } = target.origin;
+  const outgoing = httpRequest({ protocol, host, port, agent, method, path: target.path, headers });
   const joined = pieces.length > 1 && length <= JOIN_BYTES ? [Buffer.concat(pieces)] : pieces;
   for (const piece of joined.slice(0, -1)) outgoing.write(piece);
   return outgoing.end(joined.at(-1));
@@ -57,7 +57,7 @@ function sendOnce(call: Call, target: Target, exchange: Exchange): Promise<Sent>
       const timer = setTimeout(late, CONNECT_TIMEOUT_S * 1000);
       outgoing.once('close', () => clearTimeout(timer));
       outgoing.once('socket', (socket: Socket) => {
-        socket.once(target.protocol === 'https:' ? 'secureConnect' : 'connect', () => {
+        socket.once(target.origin.protocol === 'https:' ? 'secureConnect' : 'connect', () => {
           connected = true;
           clearTimeout(timer);
         });
@@ -76,7 +76,7 @@ function sendOnce(call: Call, target: Target, exchange: Exchange): Promise<Sent>
 }
 
 /** The other idle connections to a server are as old as the one that failed. */
-function dropIdle({ agent, host, port }: Target): void {
+function dropIdle({ agent, host, port }: Origin): void {
   for (const [name, sockets] of Object.entries(agent.freeSockets)) {
     if (name.startsWith(`${host}:${port}:`)) for (const socket of [...(sockets ?? [])]) socket.destroy();
   }
@@ -85,7 +85,7 @@ function dropIdle({ agent, host, port }: Target): void {
 export async function send(call: Call, target: Target, exchange: Exchange): Promise<Sent> {
   const first = await sendOnce(call, target, exchange);
   if (first.kind !== 'broken' || !first.stale) return first;
-  dropIdle(target);
+  dropIdle(target.origin);
   const second = await sendOnce(call, target, exchange);
   // The server has gone, and this very request may be why: do not load it again for another try.
   return second.kind === 'unreachable' ? first : second;

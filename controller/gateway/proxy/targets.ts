@@ -4,40 +4,65 @@ import { expandEnv } from '../../config/env.js';
 import type { RemoteConfig, ServiceConfig } from '../../config/types.js';
 import type { Call } from './call.js';
 import { addressOf, agentFor } from './connections.js';
-import { isCredential, requestHeaders, type Trust } from './headers.js';
+import { isCredential, requestHeaders } from './headers.js';
 
-export interface Target {
-  /** For `x-castellan-upstream`, metrics and messages. Never holds a secret. */
-  readonly label: string;
+const API_PREFIX = '/v1';
+
+export interface Origin {
   readonly protocol: string;
   readonly host: string;
   readonly port: number;
-  readonly path: string;
   readonly agent: Agent;
+}
+
+export interface Target {
+  readonly origin: Origin;
+  readonly path: string;
   readonly headers: readonly string[];
   /** Absent: the body is sent as it came. */
   readonly model: string | undefined;
 }
 
-const API_PREFIX = '/v1';
-
-function build(call: Call, url: URL, trust: Trust, own: Map<string, string>): Pick<Target, 'protocol' | 'headers'> {
-  if (!own.has('host')) own.set('host', url.host);
-  return { protocol: url.protocol, headers: requestHeaders(call.request, trust, own) };
+/** What all requests to a service have in common. */
+interface Endpoint {
+  readonly address: string;
+  readonly origin: Origin;
+  readonly prefix: string;
+  readonly headers: ReadonlyMap<string, string>;
+  readonly hasOwnKey: boolean;
 }
 
-function ownHeaders(url: URL): Map<string, string> {
-  const own = new Map<string, string>();
+/** Keyed by the config's own object, so a reload starts afresh and reads the certificates again. */
+const endpoints = new WeakMap<ServiceConfig, Endpoint>();
+
+function originOf(url: URL, service?: ServiceConfig): Origin {
+  return { protocol: url.protocol, ...addressOf(url), agent: agentFor(url, service?.tls) };
+}
+
+function headersOf(url: URL): Map<string, string> {
+  const headers = new Map([['host', url.host]]);
   if (url.username || url.password) {
     const login = decodeURIComponent(`${url.username}:${url.password}`);
-    own.set('authorization', `Basic ${Buffer.from(login).toString('base64')}`);
+    headers.set('authorization', `Basic ${Buffer.from(login).toString('base64')}`);
   }
-  return own;
+  return headers;
+}
+
+function endpointOf(service: ServiceConfig, address: string): Endpoint {
+  const known = endpoints.get(service);
+  if (known?.address === address) return known;
+  const url = new URL(address);
+  const headers = headersOf(url);
+  for (const [name, value] of Object.entries(service.headers)) headers.set(name.toLowerCase(), expandEnv(value));
+  const prefix = url.pathname.replace(/(\/v1)?\/?$/, '');
+  const hasOwnKey = [...headers.keys()].some(isCredential);
+  const endpoint = { address, origin: originOf(url, service), prefix, headers, hasOwnKey };
+  endpoints.set(service, endpoint);
+  return endpoint;
 }
 
 function modelFor(service: ServiceConfig, asked: ServiceConfig, name: string): string {
-  const expected = service.upstream_model ?? service.ollama?.model ?? service.lmstudio?.model;
-  return expected ?? (service === asked ? name : (service.models[0] ?? name));
+  return service.upstream_model ?? (service === asked ? name : (service.models[0] ?? name));
 }
 
 /** `service` is `asked` or its fallback. With `gatewayHasKeys`, a client's key is the gateway's and stops here. */
@@ -48,21 +73,17 @@ export function serviceTarget(
   address: string,
   gatewayHasKeys: boolean,
 ): Target {
-  const url = new URL(address);
-  const own = ownHeaders(url);
-  for (const [name, value] of Object.entries(service.headers)) own.set(name.toLowerCase(), expandEnv(value));
-  const keyIsForIt = !gatewayHasKeys && ![...own.keys()].some(isCredential);
-  const trust = service !== asked ? 'harmless_only' : keyIsForIt ? 'all' : 'no_credentials';
+  const { origin, prefix, headers, hasOwnKey } = endpointOf(service, address);
+  const trust = service !== asked ? 'harmless_only' : gatewayHasKeys || hasOwnKey ? 'no_credentials' : 'all';
   return {
-    ...build(call, url, trust, own),
-    ...addressOf(url),
-    label: service.name,
-    path: url.pathname.replace(/(\/v1)?\/?$/, '') + call.path + call.query,
-    agent: agentFor(url, service.tls),
+    origin,
+    path: prefix + call.path + call.query,
+    headers: requestHeaders(call.request, trust, headers),
     model: call.model && modelFor(service, asked, call.model.name),
   };
 }
 
+/** For `x-castellan-upstream`, metrics and messages: the rest of a URL may hold a secret. */
 export function remoteLabel(remote: RemoteConfig): string {
   return new URL(remote.url).origin;
 }
@@ -70,21 +91,19 @@ export function remoteLabel(remote: RemoteConfig): string {
 /** Its URL is a base as OpenAI clients take one. The client's query stays behind, as it may hold a key. */
 export function remoteTarget(call: Call, remote: RemoteConfig): Target {
   const url = new URL(remote.url);
-  const own = ownHeaders(url);
+  const headers = headersOf(url);
   if (remote.api_key_env) {
     const key = process.env[remote.api_key_env];
     if (!key) throw new Error(`${remote.api_key_env} is not set in the gateway's environment`);
-    own.set('authorization', `Bearer ${key}`);
-    if (call.path.startsWith('/v1/messages')) own.set('x-api-key', key);
+    headers.set('authorization', `Bearer ${key}`);
+    if (call.path.startsWith('/v1/messages')) headers.set('x-api-key', key);
   }
   const base = url.pathname.replace(/\/$/, '') || API_PREFIX;
   const route = call.path.startsWith(`${API_PREFIX}/`) ? call.path.slice(API_PREFIX.length) : call.path;
   return {
-    ...build(call, url, 'harmless_only', own),
-    ...addressOf(url),
-    label: url.origin,
+    origin: originOf(url),
     path: base + route + url.search,
-    agent: agentFor(url, undefined),
+    headers: requestHeaders(call.request, 'harmless_only', headers),
     model: remote.model,
   };
 }
