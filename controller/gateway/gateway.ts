@@ -45,7 +45,7 @@ function assemble(settings: LiveSettings, link: Link, log: Logger): Front {
     isUpAnyway: async (asked) => {
       const service = servingOf(view, settings.current, asked);
       const url = view.urlOf(service);
-      return url !== undefined && view.isOpen(service) && accepts(url);
+      return url !== undefined && view.isWorthTrying(service) && accepts(url);
     },
     onColdStart: (service, seconds) => metrics.onColdStart(service, seconds),
   });

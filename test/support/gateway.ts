@@ -3,7 +3,8 @@ import { createServer, request } from 'node:http';
 import { connect } from 'node:net';
 import OpenAI from 'openai';
 import { http, writeConfig } from './daemons.js';
-import { CASTELLAN, fixture, freePort } from './sandbox.js';
+import { standInService } from './models.js';
+import { CASTELLAN, freePort } from './sandbox.js';
 import { until } from './wait.js';
 
 /**
@@ -61,16 +62,15 @@ export async function textOf(stream) {
   return text;
 }
 
-/** A service that runs the stand-in model server on a free port. */
-export async function standIn(box, name, flags = '', more = {}) {
-  const server = `${process.execPath} ${fixture('model-server.mjs')}`;
-  const port = await freePort();
-  const cmd = `${server} --port \${PORT} --name ${name} --starts-file ${box.path(`${name}.starts`)} ${flags} ${box.token}`;
-  return { ram_budget_mb: 100, cmd, port, ...more };
+/** A service that runs the stand-in model server, as the model `name`. `control` and `starts` stay out of the file. */
+export async function standIn(box, name, flags = [], more = {}) {
+  const { entry, port, control, starts } = await standInService(box, name, flags);
+  const { readiness: _, ...implied } = entry;
+  return Object.defineProperties(
+    { ...implied, port, ...more },
+    { control: { value: control }, starts: { value: starts } },
+  );
 }
-
-export const controlStandIn = async ({ port }, body) =>
-  (await http(body ? 'POST' : 'GET', `http://127.0.0.1:${port}/control`, { body })).body;
 
 /** A service that only the gateway knows of. */
 export const external = (box, url, more) => ({

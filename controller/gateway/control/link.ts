@@ -83,6 +83,7 @@ export class Link {
     let why = 'it closed the connection';
     const retry = (): void => {
       this.connected = false;
+      this.silentSinceMs = undefined;
       listener.onLost(why);
       setTimeout(() => this.follow(listener), RECONNECT_MS);
     };

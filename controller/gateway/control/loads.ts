@@ -101,7 +101,8 @@ export class Loads {
     return load;
   }
 
-  private async ensure({ name, swap }: ServiceConfig, load: Load): Promise<Outcome> {
+  private async ensure(service: ServiceConfig, load: Load): Promise<Outcome> {
+    const { name, swap } = service;
     const { link, view, leases } = this.context;
     const startedMs = performance.now();
     const waitS = Math.max(0, load.deadlineMs - startedMs) / 1000;
@@ -116,6 +117,8 @@ export class Loads {
       if (loaded.reason !== 'already_loaded') this.context.onColdStart(name, (performance.now() - startedMs) / 1000);
       return { kind: 'ready' };
     } catch (error) {
+      if (load.stop.signal.aborted) return { kind: 'left' };
+      if (await this.context.isUpAnyway(service)) return { kind: 'ready' };
       return withoutController(name, `does not answer (${errnoOf(error) ?? messageOf(error)})`);
     }
   }

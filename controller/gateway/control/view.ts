@@ -22,6 +22,11 @@ const EFFECTS: ReadonlyMap<string, Partial<Known>> = new Map<string, Partial<Kno
   ...['released', 'idle_released', 'evicted', 'killed', 'unloaded'].map((event) => [event, GONE] as const),
 ]);
 
+/** These servers always listen, so a request to one would load the model past admission. */
+function loadsByItself(service: ServiceConfig): boolean {
+  return service.ollama !== undefined || service.lmstudio !== undefined;
+}
+
 export class View {
   private readonly known = new Map<string, Known>();
   /** Services with news that the /services answer on its way may be older than. */
@@ -47,7 +52,9 @@ export class View {
 
   isPaused(name: string): boolean {
     // The broker resumes everything when the controller's connection closes.
-    return this.known.get(name)?.state === 'paused' && this.link.presence !== 'down' && this.link.silentMs < DEADMAN_MS;
+    if (this.known.get(name)?.state !== 'paused' || this.link.presence === 'down') return false;
+    this.link.ping();
+    return this.link.silentMs < DEADMAN_MS;
   }
 
   isDraining(name: string): boolean {
@@ -58,14 +65,20 @@ export class View {
   isOpen(service: ServiceConfig): boolean {
     if (performance.now() - this.askedMs > STALE_MS) this.refresh();
     const known = this.known.get(service.name);
-    const { presence } = this.link;
     if (known?.state === 'loaded' && known.ready && !known.draining) return true;
-    // These servers always listen, and would load the model past admission.
-    if (service.ollama ?? service.lmstudio) {
-      return presence !== 'answering' && (!known || known.state === 'loaded' || known.state === 'paused');
-    }
-    if (presence === 'answering') return known?.state === 'unknown';
-    return presence !== 'slow' || (known?.state !== 'loading' && known?.state !== 'unloading');
+    const { presence } = this.link;
+    if (presence === 'answering') return known?.state === 'unknown' && !loadsByItself(service);
+    // A controller that has only just started is not followed yet, and would answer.
+    if (presence === 'down' && !known && loadsByItself(service)) return false;
+    return this.isWorthTrying(service);
+  }
+
+  /** The same, once the controller has failed to answer. */
+  isWorthTrying(service: ServiceConfig): boolean {
+    const state = this.known.get(service.name)?.state;
+    if (loadsByItself(service)) return state === undefined || state === 'loaded' || state === 'paused';
+    // A controller that is only slow will soon finish what it has begun.
+    return this.link.presence !== 'slow' || (state !== 'loading' && state !== 'unloading');
   }
 
   onEvent({ event, service, dry_run }: CastellanEvent): void {

@@ -14,6 +14,7 @@ const OPEN_ARRAY = code('[');
 const CLOSE_ARRAY = code(']');
 /** `"model"` with every letter escaped. */
 const MAX_KEY_BYTES = 32;
+const MAX_KEYS = 10_000;
 const BYTE_ORDER_MARK = 0xefbbbf;
 
 function malformed(at: number): never {
@@ -69,7 +70,9 @@ export function findJsonModel(body: Buffer): Span | undefined {
   if (body[skipSpace(body, at + 1)] === CLOSE_OBJECT) return undefined;
   let found: Span | undefined;
   let named = false;
+  let keys = 0;
   do {
+    if (++keys > MAX_KEYS) throw badRequest('invalid_json', `the body's outer object has over ${MAX_KEYS} keys`);
     const keyStart = skipSpace(body, at + 1);
     const keyEnd = endOfString(body, keyStart);
     const colon = skipSpace(body, keyEnd);

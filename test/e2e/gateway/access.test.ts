@@ -17,6 +17,7 @@ const config = {
   services: {
     local: external(box, local.url, { models: ['local'], fall_through: [{ url: first.url }] }),
     lent: external(box, local.url, { models: ['lent'], headers: { Authorization: 'Bearer ${env:LOCAL_KEY}' } }),
+    hosted: { ram_budget_mb: 1, ollama: { model: 'tiny:1b', url: local.url } },
     down: external(box, nowhere, {
       models: ['down'],
       headers: { 'x-secret': 'local-key' },
@@ -73,6 +74,11 @@ test("a client's key reaches the service that it asked for, unless the config ha
     ['Bearer client-key', 'Bearer local-key'],
   );
   assert.doesNotMatch(JSON.stringify(local.seen[1].headers), /client-key/);
+});
+
+test("with no controller ever seen, Ollama's model is tried under Ollama's name for it", async () => {
+  assert.equal((await gateway.chat('hosted')).text, 'fine');
+  assert.equal(JSON.parse(local.seen[0].body).model, 'tiny:1b');
 });
 
 test('fall_through is tried in order, each with its own key and name, and the answer says who gave it', async () => {

@@ -70,6 +70,7 @@ test('a missing, repeated or misplaced model is refused with its cause', () => {
   assert.equal(refusal(`${part('name="model"', 'a').repeat(2)}--B--`, FORM), 'invalid_model');
   assert.equal(refusal(`${part('name="f"; filename="x; name=model"', 'a')}--B--`, FORM), 'missing_model');
   assert.equal(refusal(`${part('name="f"', 'a').repeat(1001)}--B--`, FORM), 'invalid_multipart');
+  assert.equal(refusal(`{${'"":0,'.repeat(10_000)}"model":"m"}`), 'invalid_json');
   assert.equal(refusal('x', 'multipart/form-data'), 'invalid_multipart');
 });
 
