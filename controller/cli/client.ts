@@ -2,6 +2,7 @@
 import { type ClientRequest, type IncomingMessage, type RequestOptions, request } from 'node:http';
 import type { CastellanEvent, Decision, ErrorBody, Loaded, Released } from '../http/schemas.js';
 import { CastellanError, type ErrorCode, errnoOf, messageOf } from '../support/errors.js';
+import { parseUrl } from './address.js';
 import type { ClientOptions } from './options.js';
 
 /** A healthy controller answers in milliseconds, or in 2 s behind a `loaded_check_cmd`, and a stream is never quiet for over 5 s. */
@@ -14,12 +15,6 @@ interface Exchange {
   readonly slow?: boolean;
   readonly silenceS?: number;
   readonly signal?: AbortSignal;
-}
-
-function parseUrl(text: string): URL {
-  const full = text.includes('://') ? text : `http://${text}`;
-  if (/^https?:/i.test(full) && URL.canParse(full)) return new URL(full);
-  throw new CastellanError('bad_request', `"${text}" is no address like http://127.0.0.1:2189 (--url, CASTELLAN_URL)`);
 }
 
 function isDecision(body: unknown): body is Decision {
