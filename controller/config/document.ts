@@ -54,7 +54,7 @@ export class YamlTree {
       // The library's own check takes quadratic time. See `entries`.
       uniqueKeys: false,
     });
-    this.refuseInvisible(source);
+    this.refuseDebris(source);
     const [error] = document.errors;
     if (error) throw this.syntaxError(error);
     const anchors = new Map<string, Node>();
@@ -129,10 +129,12 @@ export class YamlTree {
       throw new Unreadable(`it passes the limit of ${LIMITS.aliases} aliases`, 'Use fewer.', line);
   }
 
-  /** What a web page or a word processor leaves behind would silently become part of a key. */
-  private refuseInvisible(source: string): void {
+  /** What copying from a page leaves behind. An unusual space would silently become part of a key. */
+  private refuseDebris(source: string): void {
     const binary = source.indexOf('\0');
     if (binary >= 0) throw new Unreadable('the file is not text', 'Save it as plain UTF-8.', this.lineAt(binary));
+    const fence = /^```/m.exec(source);
+    if (fence) throw new Unreadable('a Markdown code fence', 'Remove the lines of ```.', this.lineAt(fence.index));
     const found = /^ *(?:[\w-]+:)?[\u00a0\u2000-\u200b\u202f\u3000]/m.exec(source);
     if (found)
       throw new Unreadable('a no-break or other unusual space', 'Type plain spaces.', this.lineAt(found.index));

@@ -74,6 +74,9 @@ class Reader {
       this.problems.place(here, entry.line);
       if (!shape) this.unknown(entry, here, known);
       else if (entry.value) result[entry.key] = this.read(entry.value, shape, here);
+      // An empty section is tidy, but an empty `token_file` is a forgotten one.
+      else if (shape.wrapped?.type === 'unknown')
+        this.problems.warn(here, 'it has no value, so it is ignored', 'Give a value, or remove it.');
     }
     return result;
   }

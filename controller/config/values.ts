@@ -118,6 +118,8 @@ function filled(read: (text: string) => string | Wrong): Value<string> {
   return value(ANY_SCALAR, (text) => {
     if (text.trim() === '') return new Wrong('it is empty', 'Give a value, or remove it.');
     if (/^[‘’“”„]/.test(text)) return new Wrong(`${quoted(text)} starts with a curly quote`, "Type a straight one: '.");
+    if (/[\u00a0\u200b]/.test(text))
+      return new Wrong(`${quoted(text)} holds a no-break or zero-width space`, 'Type a plain space in its place.');
     return read(text);
   });
 }

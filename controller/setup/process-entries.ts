@@ -1,5 +1,6 @@
 // The entry for a server or VM that is known by its process.
 import { compilePattern } from '../config/pattern.js';
+import { MLX_MODEL_NAME } from '../config/servers.js';
 import { parseMb } from '../config/units.js';
 import { maskCommandLine } from '../support/secrets.js';
 import { shellQuote } from '../support/text.js';
@@ -14,6 +15,8 @@ const USUAL_PORTS: Partial<Record<ProgramKind, readonly number[]>> = {
   vllm: [8000],
 };
 const MAX_WORD_CHARS = 300;
+/** What is safe to copy from a command line into a key. */
+const PLAIN_NAME = /^[\w./~][\w./~:@+ -]{0,299}$/;
 
 export interface Survey {
   readonly poolMb: number;
@@ -121,7 +124,7 @@ export function serverEntry(running: Running, survey: Survey): DraftService {
       { key: 'process_pattern', value: patternFor(running, clues, survey.all) },
       { key: 'user', value: foreignUser(running) },
       { key: 'url', value: url },
-      { key: 'upstream_model', value: kind === 'mlx-lm' ? 'default_model' : served },
+      { key: 'upstream_model', value: kind === 'mlx-lm' ? MLX_MODEL_NAME : served?.match(PLAIN_NAME)?.[0] },
       { key: 'readiness', value: url && readiness },
       { key: 'cmd', value: commandOf(running), off: true, note: 'lets Castellan start it' },
       // An inference probe would make a router load a model.

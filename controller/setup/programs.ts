@@ -61,7 +61,7 @@ export function nameOfModel(model: string): string {
     .toLowerCase();
 }
 
-/** A pattern for exactly this text. A byte that was no character matches anything. */
+/** A pattern for exactly this text. What cannot be seen, or was no character, matches anything. */
 export function literal(text: string): string {
-  return text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&').replace(/[\p{Cc}\ufffd]/gu, '.');
+  return text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&').replace(/[\p{Cc}\ufffd\u00a0\u200b]/gu, '.');
 }

@@ -22,9 +22,12 @@ const INSTEAD = new Map([
 ]);
 
 function leftBehind(owner: string, written: object, carried: object): string[] {
-  return Object.keys(written)
-    .filter((key) => !Object.hasOwn(carried, key))
-    .map((key) => `${owner}${key}: not carried over${INSTEAD.has(key) ? `; ${INSTEAD.get(key)}` : ''}.`);
+  const keys = Object.keys(written).filter((key) => !Object.hasOwn(carried, key));
+  const plain = keys.filter((key) => !INSTEAD.has(key));
+  return [
+    ...(plain.length ? [`${owner}not carried over: ${plain.join(', ')}.`] : []),
+    ...keys.filter((key) => INSTEAD.has(key)).map((key) => `${owner}not carried over: ${key}; ${INSTEAD.get(key)}.`),
+  ];
 }
 
 function budgetKey(words: readonly string[], machine: Machine): DraftKey {
@@ -100,7 +103,7 @@ export function importLlamaSwap(file: string, machine: Machine): Draft {
   const preloaded = source.hooks?.on_startup?.preload ?? [];
   const notes = [
     ...leftBehind('', source, SourceSchema.entries),
-    ...leftBehind('routing.', source.routing ?? {}, { router: true }),
+    ...leftBehind('routing: ', source.routing ?? {}, { router: true }),
     ...sharing.notes,
   ];
   const taken = new Set<string>();

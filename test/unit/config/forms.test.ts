@@ -117,6 +117,10 @@ test('an unknown key is a warning with the nearest name, at any depth', () => {
   assert.match(warningsOf('constructor: 1\n__proto__: {a: 1}'), /"constructor".*\n.*"__proto__"/);
 });
 
+test('a key with no value is a warning, since it may be a forgotten token', () => {
+  assert.match(warningsOf('api:\n  token_file:\n'), /:2: api.token_file: it has no value/);
+});
+
 test('the usual slips of YAML name their line and their fix', () => {
   const slips = [
     ['services:\n\ta: 1', /:2: .*Indent with spaces/],
@@ -129,6 +133,8 @@ test('the usual slips of YAML name their line and their fix', () => {
     [service('RAM_budget_mb: 2'), /:5: duplicate key "ram_budget_mb", first on line 4/],
     [service('busy: {window_s:5}'), /:5: .*space after the colon/],
     [service('\u00a0priority: 2'), /:5: .*no-break/],
+    [service('process_pattern: a\u00a0b'), /:5: .*no-break/],
+    ['```yaml\nversion: 1\n```', /:1: a Markdown code fence/],
     ['version: 1\n---\nversion: 1', /:2: .*several documents/],
     ['services:\n  - name: a', /:1: services: expected a map/],
     ['just words', /:1: expected a map/],
