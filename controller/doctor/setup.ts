@@ -1,9 +1,10 @@
 // Whether this machine's config and installation suit it. These only read.
-import { homedir, hostname } from 'node:os';
+import { homedir } from 'node:os';
 import type { HostOs, JobKind } from '../../shared/os/host-ports.js';
 import { fail, type Outcome, pass, skip } from '../../shared/os/self-test.js';
 import { formatProblem, loadConfig } from '../config/load.js';
 import { findConfigFile } from '../config/locate.js';
+import { thisMachine } from '../config/machine.js';
 import type { Config } from '../config/types.js';
 import type { Inspection } from '../install/inspect.js';
 import { messageOf } from '../support/errors.js';
@@ -15,7 +16,7 @@ const DEFAULT_WIRED_SHARE = { least: 2 / 3, most: 4 / 5 };
 
 export function checkConfig(os: HostOs, given: string | undefined): { outcome: Outcome; config?: Config } {
   const file = given ?? findConfigFile(homedir());
-  const result = loadConfig(file, { hostname: hostname(), totalMb: os.memory.read().totalMb, home: homedir() });
+  const result = loadConfig(file, thisMachine(os));
   if (!result.ok) {
     const first = result.errors
       .slice(0, 1)

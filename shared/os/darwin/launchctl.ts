@@ -7,7 +7,6 @@ export const LAUNCHCTL = '/bin/launchctl';
 export const EXIT_ABSENT = [3, 112, 113, 125];
 /** launchd is still at work on this job. */
 export const EXIT_BUSY = [36, 37];
-const TIMEOUT_S = 30;
 
 export interface Answer {
   readonly code: number;
@@ -27,7 +26,7 @@ export function targetOf(job: Job): string {
 }
 
 /** The code is -1 if launchctl could not be run, or did not end in time. */
-export function launchctl(program: string, args: string[], timeoutS: number = TIMEOUT_S): Promise<Answer> {
+export function launchctl(program: string, args: string[], timeoutS = 30): Promise<Answer> {
   const options = { env: { PATH: '/usr/bin:/bin' }, timeout: timeoutS * 1000, killSignal: 'SIGKILL' as const };
   return new Promise((resolve) => {
     execFile(program, args, options, (failed, stdout, stderr) => {

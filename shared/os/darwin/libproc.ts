@@ -12,20 +12,9 @@ const STATUS = { stopped: 4, zombie: 5 };
 const FLAG = { system: 0x1, traced: 0x2 };
 const FIND_ZOMBIES = 1;
 
-export interface Inspection {
-  readonly identity: ProcessIdentity;
-  /** Changes at every exec, unlike the unique id. */
-  readonly version: number;
-  readonly short: Buffer;
-  readonly unique: Buffer;
-}
-
-/** A buffer that comes back is valid until the next call. `undefined` means that the process is gone. */
-export interface Libproc {
-  info(pid: number, flavor: number, into: Buffer): Buffer | undefined;
-  inspect(pid: number): Inspection | undefined;
-  rusage(pid: number): Buffer | undefined;
-}
+/** `version` changes at every exec, unlike the unique id. `short` and `unique` are the two flavors as they came. */
+type Inspection = { identity: ProcessIdentity; version: number; short: Buffer; unique: Buffer };
+export type Libproc = ReturnType<typeof openLibproc>;
 
 function stateOf(status: number, flags: number): ProcessState {
   if (status === STATUS.zombie) return 'zombie';
@@ -33,11 +22,11 @@ function stateOf(status: number, flags: number): ProcessState {
   return flags & FLAG.traced ? 'traced' : 'stopped';
 }
 
-export function openLibproc(lib: Library): Libproc {
+/** A buffer that comes back is valid until the next call. `undefined` means that the process is gone. */
+export function openLibproc(lib: Library) {
   const pidinfo = lib.func('int proc_pidinfo(int, int, uint64_t, void *, int)');
   const pidRusage = lib.func('int proc_pid_rusage(int, int, void *)');
-  const short = Buffer.alloc(SHORT_INFO.bytes);
-  const unique = Buffer.alloc(UNIQUE_INFO.bytes);
+  const [short, unique] = [Buffer.alloc(SHORT_INFO.bytes), Buffer.alloc(UNIQUE_INFO.bytes)];
   const usage = Buffer.alloc(RUSAGE.bytes);
 
   function info(pid: number, flavor: number, into: Buffer): Buffer | undefined {
@@ -51,7 +40,7 @@ export function openLibproc(lib: Library): Libproc {
 
   return {
     info,
-    inspect(pid) {
+    inspect(pid: number): Inspection | undefined {
       // The id is read before and after, so that the uid between them cannot be another process's.
       const id = uniqueId(pid);
       if (id === undefined || !info(pid, SHORT_INFO.flavor, short) || uniqueId(pid) !== id) return undefined;
@@ -69,7 +58,7 @@ export function openLibproc(lib: Library): Libproc {
       };
       return { identity, version: unique.readInt32LE(UNIQUE_INFO.version), short, unique };
     },
-    rusage(pid) {
+    rusage(pid: number): Buffer | undefined {
       if (pidRusage(pid, RUSAGE.flavor, usage) === 0) return usage;
       if (koffi.errno() === ERRNO.ESRCH) return undefined;
       throw failure(`proc_pid_rusage of pid ${pid}`);

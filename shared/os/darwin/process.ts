@@ -29,11 +29,11 @@ export function darwinProcess(lib: Library, libproc: Libproc): ProcessPort {
     signal({ pid, instance }, signal) {
       // To kill, a pid of 0 or less is a whole group.
       if (pid <= 0) throw failure(`${signal} to pid ${pid}`, ERRNO.EINVAL);
+      const number = SIGNALS[signal];
       // An exec spoils the token too, so ESRCH means "look again". A process that never stops calling exec gets kill.
       for (let tries = byToken ? TOKEN_TRIES : 0; tries >= 0; tries--) {
         const found = libproc.inspect(pid);
         if (found?.identity.instance !== instance || found.identity.state === 'zombie') return false;
-        const number = SIGNALS[signal];
         const errno = byToken && tries > 0 ? byToken(pid, found.version, number) : kill(pid, number) && koffi.errno();
         if (errno === 0) return true;
         if (errno !== ERRNO.ESRCH) throw failure(`${signal} to pid ${pid}`, errno);

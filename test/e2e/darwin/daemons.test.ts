@@ -75,7 +75,7 @@ describe('the controller on macOS', linuxOnly, () => {
     assert.deepEqual([isAlive(second), (await api.service('agent')).state], [false, 'unloaded']);
   });
 
-  test("the kernel's critical pressure is red, and no child process is run to learn it", async () => {
+  test("the kernel's critical pressure is red, until it ends", async () => {
     mac.set('kern.memorystatus_vm_pressure_level', 4);
     await until('red', async () => (await api.get('/status')).body.level === 'red');
     assert.match((await api.get('/status')).body.level_reason, /macOS memory pressure is critical/);

@@ -51,7 +51,7 @@ describe('castellan doctor', { concurrency: 3 }, () => {
     assert.equal(code, 0, out);
     assert.match(out, /^Castellan \S+ on (Linux|macOS) \d/);
     for (const check of [...ALWAYS, ...SAFEGUARDS]) assert.match(out, new RegExp(`^pass  ${check} `, 'm'));
-    assert.match(out, /^skip {2}broker .*private[^]*^\d+ passed, 0 failed, \d+ skipped$/m);
+    assert.match(out, /^skip {2}broker .*private[\s\S]*^\d+ passed, 0 failed, \d+ skipped$/m);
     await untilNothingIsLeft(box);
   });
 
