@@ -14,9 +14,9 @@ import {
   type YAMLError,
   type YAMLMap,
 } from 'yaml';
-import { tooLarge } from './file-text.js';
 import { LIMITS } from './limits.js';
 import { quoted, Unreadable } from './problems.js';
+import { screen, tooDeep } from './screen.js';
 
 export interface Entry {
   readonly key: string;
@@ -41,11 +41,12 @@ export class YamlTree {
   private readonly lines = new LineCounter();
   private readonly targets = new Map<Alias, Node>();
   private values = 0;
+  private chars = 0;
 
   /** Offsets in the tree are offsets in `text`. Throws Unreadable. */
   constructor(text: string) {
-    if (text.length > LIMITS.fileBytes) throw tooLarge();
     const source = text.replace(/\r(?!\n)/g, '\n');
+    screen(source);
     const document = parseDocument(source, {
       schema: 'failsafe',
       customTags: ['null'],
@@ -54,7 +55,6 @@ export class YamlTree {
       // The library's own check takes quadratic time. See `entries`.
       uniqueKeys: false,
     });
-    this.refuseDebris(source);
     const [error] = document.errors;
     if (error) throw this.syntaxError(error);
     const anchors = new Map<string, Node>();
@@ -68,11 +68,11 @@ export class YamlTree {
 
   /** A map's own entries, then those that `<<` merges in and that it does not override. */
   entries(map: YAMLMap, canonical: (key: string) => string = (key) => key, depth = 0): Entry[] {
-    if (depth > LIMITS.nesting) throw this.tooDeep(this.lineOf(map));
+    if (depth > LIMITS.nesting) throw tooDeep(this.lineOf(map));
     const found = new Map<string, Entry>();
     const merged: (Node | undefined)[] = [];
     for (const pair of map.items) {
-      const line = this.count(pair.key);
+      const line = this.count(pair.key, pair.value);
       const name = this.follow(pair.key);
       if (!isScalar(name)) throw new Unreadable('a key must be a word', OTHER_ADVICE, line);
       const value = this.follow(pair.value);
@@ -106,15 +106,18 @@ export class YamlTree {
     return !isNode(target) || (isScalar(target) && target.value === null) ? undefined : target;
   }
 
-  private count(node: unknown): number {
+  private count(node: unknown, value: unknown = node): number {
     const line = this.lineOf(node);
-    if (++this.values <= LIMITS.values) return line;
-    throw new Unreadable(`with aliases expanded it passes the limit of ${LIMITS.values} values`, 'Repeat less.', line);
+    for (const part of new Set([this.follow(node), this.follow(value)]))
+      if (isScalar(part)) this.chars += String(part.value).length;
+    if (++this.values <= LIMITS.values && this.chars <= LIMITS.expandedChars) return line;
+    const limit = this.values > LIMITS.values ? `${LIMITS.values} values` : `${LIMITS.expandedChars} characters`;
+    throw new Unreadable(`with aliases expanded it passes the limit of ${limit}`, 'Repeat less.', line);
   }
 
   private index(node: Node, above: readonly unknown[], anchors: Map<string, Node>): void {
     const line = this.lineOf(node);
-    if (isCollection(node) && above.filter(isCollection).length >= LIMITS.nesting) throw this.tooDeep(line);
+    if (isCollection(node) && above.filter(isCollection).length >= LIMITS.nesting) throw tooDeep(line);
     if (node.tag?.startsWith('!'))
       throw new Unreadable(`YAML reads ${quoted(node.tag)} as a tag`, "Put 'quotes' around the value.", line);
     if (node.anchor) anchors.set(node.anchor, node);
@@ -129,25 +132,10 @@ export class YamlTree {
       throw new Unreadable(`it passes the limit of ${LIMITS.aliases} aliases`, 'Use fewer.', line);
   }
 
-  /** What copying from a page leaves behind. An unusual space would silently become part of a key. */
-  private refuseDebris(source: string): void {
-    const binary = source.indexOf('\0');
-    if (binary >= 0) throw new Unreadable('the file is not text', 'Save it as plain UTF-8.', this.lineAt(binary));
-    const fence = /^```/m.exec(source);
-    if (fence) throw new Unreadable('a Markdown code fence', 'Remove the lines of ```.', this.lineAt(fence.index));
-    const found = /^ *(?:[\w-]+:)?[\u00a0\u2000-\u200b\u202f\u3000]/m.exec(source);
-    if (found)
-      throw new Unreadable('a no-break or other unusual space', 'Type plain spaces.', this.lineAt(found.index));
-  }
-
   private syntaxError(error: YAMLError): Unreadable {
     const line = this.lineAt(error.pos[0]);
-    if (error.code === 'RESOURCE_EXHAUSTION') return this.tooDeep(line);
+    if (error.code === 'RESOURCE_EXHAUSTION') return tooDeep(line);
     const cause = error.code === 'MULTIPLE_DOCS' ? 'it holds several documents' : error.message.slice(0, 200);
     return new Unreadable(`not valid YAML: ${cause}`, SYNTAX_ADVICE[error.code] ?? OTHER_ADVICE, line);
-  }
-
-  private tooDeep(line: number): Unreadable {
-    return new Unreadable(`it passes the limit of ${LIMITS.nesting} levels of nesting`, 'Flatten it.', line);
   }
 }

@@ -10,8 +10,8 @@ import { until } from '../../support/wait.js';
 const box = sandbox();
 const file = box.path('capacity.yaml');
 const ports = {};
-let controller;
-let residentPids;
+let controller = null;
+let residentPids = null;
 
 const server = (name, flags = '') => ({
   ram_budget_mb: 1000,

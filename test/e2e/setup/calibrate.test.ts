@@ -15,7 +15,7 @@ const smallContext = createServer(async (request, response) => {
   if (words > 1000) response.writeHead(400).end('{"error":{"message":"request exceeds the available context size"}}');
   else response.end('{"choices":[{}]}');
 });
-let controller;
+let controller = null;
 
 after(() => smallContext.close());
 after(box.close);

@@ -37,9 +37,9 @@ describe('init on a busy machine', () => {
   const box = sandbox();
   const children = {};
   const ports = {};
-  let result;
-  let text;
-  let services;
+  let result = null;
+  let text = null;
+  let services = null;
   after(box.close);
   before(async () => {
     for (const name of ['llama', 'other', 'mlx', 'ollama', 'runner', 'studio']) ports[name] = await freePort();

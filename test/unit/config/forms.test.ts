@@ -156,6 +156,11 @@ test('each limit refuses by name', () => {
   assert.match(errorsOf(`x-a: &a 1\nx-b: [${many(2001, () => '*a')}]`), /limit of 2000 aliases/);
   assert.match(errorsOf(`x-0: &m0 {a: 1}\n${merges}\napi: *m30`), /limit of 100000 values/);
   assert.match(errorsOf(`x-a: ${'['.repeat(5000)}${']'.repeat(5000)}`), /limit of 32 levels/);
+  assert.match(errorsOf(`x-a: [${'1,'.repeat(400_000)}]`), /limit of 60000 words/);
+  assert.match(
+    errorsOf(`x-a: &a ${'a'.repeat(60_000)}\nhogs: [${many(99, () => '{user: *a}')}]`),
+    /4000000 characters/,
+  );
   assert.match(errorsOf('api: &a {<<: *a}'), /inside its own anchor/);
   assert.match(errorsOf(`services: {${many(1001, (n) => `s${n}: {cmd: x, ram_budget_mb: 1}`)}}`), /limit of 1000/);
   assert.match(errorsOf({ critical_processes: many(1001, String) }), /limit of 1000 items/);
