@@ -6,6 +6,9 @@ import { VERSION } from '../support/version.js';
 
 export interface CliContext {
   loadOs(): Promise<HostOs>;
+  /** How to start each program again, as `up`, `demo` and `doctor` do. */
+  readonly brokerArgv?: readonly string[];
+  readonly castellanArgv?: readonly string[];
 }
 
 /** Each file in commands/ adds its arguments, options, examples and action. */

@@ -3,6 +3,7 @@ import type { Level } from '../config/types.js';
 import { formatMb } from '../support/text.js';
 import { isUntouchable } from './admission.js';
 import { atLeast } from './levels.js';
+import { isRunningOut } from './pacing.js';
 import type { ServiceView, Snapshot } from './snapshot.js';
 import { isOverBudget, type Target, targetsOf } from './targets.js';
 
@@ -57,7 +58,9 @@ function notNowBecause(target: Target, { inHand }: ShedMemory): string | undefin
   return undefined;
 }
 
-function uselessBecause(past: readonly PastShed[], nowMs: number): string | undefined {
+function uselessBecause(target: Target, memory: ShedMemory, snapshot: Snapshot): string | undefined {
+  const { nowMs } = snapshot;
+  const past = memory.past.get(target.lineage) ?? [];
   const last = past.at(-1);
   if (last?.outcome === 'failed' && nowMs - last.atMs < RETRY_FAILED_MS) return `the last try failed: ${last.why}`;
   const lastTwo = past.flatMap((shed) => (shed.outcome === 'ended' ? [shed] : [])).slice(-2);
@@ -70,7 +73,9 @@ function uselessBecause(past: readonly PastShed[], nowMs: number): string | unde
   const lately = (outcome: PastShed['outcome']): number =>
     past.filter((shed) => shed.outcome === outcome && nowMs - shed.atMs < LOOP.withinMs).length;
   if (lately('contested') >= LOOP.times) return 'something else keeps resuming it';
-  return lately('ended') >= LOOP.times
+  // A loop is still better than a host that runs out.
+  const respawns = lately('ended') >= LOOP.times && !target.view?.admitted && !isRunningOut(snapshot);
+  return respawns
     ? `it came back each of the ${LOOP.times} times that it was ended: stop whatever respawns it`
     : undefined;
 }
@@ -143,7 +148,7 @@ export function judge(snapshot: Snapshot, level: Level, memory: ShedMemory): Jud
     const spared =
       neverBecause(target) ??
       notNowBecause(target, memory) ??
-      uselessBecause(memory.past.get(target.lineage) ?? [], snapshot.nowMs);
+      uselessBecause(target, memory, snapshot);
     return { target, ...(spared ? spare(spared) : choose(target, level, snapshot)) };
   });
   return judgements.sort((a, b) => Number(a.action === 'spare') - Number(b.action === 'spare') || byUrgency(a, b));

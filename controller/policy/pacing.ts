@@ -13,6 +13,7 @@ const FALL = { share: 0.1, leastMb: 8, mostMb: 128 };
 /** With this little time left at the present rate, nothing waits. */
 const RUNNING_OUT_S = 2;
 const KILL_GRACE_S = 10;
+const LAST_GRACE_S = 0.1;
 const MAX_RESUME_DELAY_S = 300;
 
 export interface LastAction {
@@ -25,8 +26,10 @@ export interface LastAction {
 }
 
 export function isRunningOut({ memory, config }: Snapshot): boolean {
-  const redMb = config.pressure.available_mb.red;
-  if (!memory || memory.availableMb >= redMb) return false;
+  if (!memory) return false;
+  // A red threshold that is set very high asks for early action, not for haste.
+  const redMb = Math.min(config.pressure.available_mb.red, memory.totalMb / 8);
+  if (memory.availableMb >= redMb) return false;
   return memory.availableMb < redMb / 2 || memory.availableMb < memory.fallMbS * RUNNING_OUT_S;
 }
 
@@ -53,7 +56,7 @@ export function graceS(
   snapshot: Snapshot,
   stillGrowing: boolean,
 ): number {
-  if (isRunningOut(snapshot)) return 0;
+  if (isRunningOut(snapshot)) return LAST_GRACE_S;
   if (action === 'evict') return unloadTimeoutS;
   return Math.min(unloadTimeoutS, stillGrowing ? 1 : KILL_GRACE_S);
 }

@@ -17,6 +17,8 @@ export interface ServiceView extends ServiceObservation {
   readonly replacing: readonly string[];
   /** In its load burst: started or found, and not ready yet. */
   readonly starting: boolean;
+  /** It came through admission, rather than being found running. */
+  readonly admitted: boolean;
   /** Draining or unloading. */
   readonly leaving: boolean;
   readonly leases: number;

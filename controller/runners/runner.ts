@@ -18,6 +18,8 @@ export type Presence =
 export interface Runner {
   /** How long an answer of `check` stays fresh enough for the loop. */
   readonly checkEveryS: number;
+  /** Whether `stop` uses a grant of the broker's, which the API may lend only behind a token. */
+  usesGrant?(): boolean;
   /** Loads nothing and starts nothing. Answers within about 2 s, and never rejects. */
   check(): Promise<Presence>;
   /** Rejects with the cause. */

@@ -10,7 +10,8 @@ const FORMAT = 1;
 const BootSchema = v.object({
   /** Processes that the controller started. A hint, believed only while the same instance is alive. */
   started: v.optional(v.array(v.object({ pid: v.number(), instance: v.string(), leadsGroup: v.boolean() })), () => []),
-  ready: v.optional(v.boolean(), false),
+  /** The processes that last passed its readiness probe. */
+  readyAs: v.optional(v.array(v.object({ pid: v.number(), instance: v.string() })), () => []),
   /** Its death is a failure, not an unload. */
   shouldBeUp: v.optional(v.boolean(), false),
   releasedByPerson: v.optional(v.boolean(), false),

@@ -1,0 +1,95 @@
+import { existsSync } from 'node:fs';
+import { homedir, userInfo } from 'node:os';
+import { join, resolve } from 'node:path';
+import { type Command, Option } from 'commander';
+import type { HostOs } from '../../../shared/os/host-ports.js';
+import type { ControllerNews } from '../../daemon/supervisor.js';
+import { messageOf } from '../../support/errors.js';
+import { exitWithParent } from '../../support/lifetime.js';
+import { printable } from '../../support/text.js';
+import { type DaemonOptions, isDryRun, withDaemonOptions } from '../daemon-options.js';
+import { parseSeconds, withExamples } from '../options.js';
+import type { CliContext } from '../program.js';
+
+interface Options extends DaemonOptions {
+  readonly brokerSocket?: string;
+  readonly watchdogS?: number;
+  readonly exitWithParent?: boolean;
+  readonly asUser?: string;
+}
+
+/** Spawning with a uid would drop the user's other groups, such as docker. */
+function becomeUser(name: string): void {
+  const gid = Number(process.env.SUDO_GID ?? 65534);
+  (process as unknown as { initgroups(user: string, gid: number): void }).initgroups(name, gid);
+  process.setgid?.(gid);
+  process.setuid?.(name);
+  Object.assign(process.env, { HOME: userInfo().homedir, USER: name, LOGNAME: name });
+}
+
+async function greet(os: HostOs, url: string): Promise<void> {
+  const { describeFindings } = await import('../../setup/findings.js');
+  const lines = [
+    '',
+    'There is no capacity.yaml yet, so Castellan only watches, and touches nothing.',
+    ...(await describeFindings(os).catch((error: unknown) => [`Could not look for model servers: ${messageOf(error)}`])),
+    '',
+    'Next, in another terminal (in a clone, `npm link` puts castellan on your PATH):',
+    '  castellan init     write a capacity.yaml from what runs here; it takes effect at once',
+    '  castellan status   see memory and what holds it',
+    '  castellan demo     watch a refusal, a pause and the deadman, on processes of its own',
+    `The dashboard is at ${url}`,
+  ];
+  console.error(lines.map(printable).join('\n'));
+}
+
+async function run(options: Options, context: CliContext): Promise<void> {
+  const [os, { startController }, { createLog }] = await Promise.all([context.loadOs(), import('../../daemon/controller.js'), import('../../support/log.js')]);
+  if (options.asUser) becomeUser(options.asUser);
+  const log = createLog(options.json || undefined);
+  process.stderr.on('error', () => {});
+  // A fault in one request must not end the loop that guards the machine.
+  process.on('unhandledRejection', (error) => log.error({ err: error }, `unexpected failure: ${messageOf(error)}`));
+  let controller: Awaited<ReturnType<typeof startController>> | undefined;
+  let stopping: Promise<void> | undefined;
+  const stop = (): void => {
+    stopping ??= Promise.resolve(controller?.stop()).finally(() => process.exit(0));
+  };
+  process.on('SIGTERM', stop).on('SIGINT', stop).on('SIGHUP', () => controller?.reload());
+  if (options.exitWithParent) exitWithParent(stop);
+
+  const stateDir = resolve(options.stateDir ?? os.paths.userStateDir(homedir()));
+  const besideState = join(stateDir, 'broker.sock');
+  let greeted = false;
+  const settings = {
+    configFile: options.config && resolve(options.config),
+    stateDir,
+    port: options.port,
+    brokerSocket: resolve(options.brokerSocket ?? (existsSync(besideState) ? besideState : os.paths.brokerSocket)),
+    dryRun: isDryRun(options),
+    watchdogS: options.watchdogS,
+  };
+  const onConfig: Parameters<typeof startController>[1]['onConfig'] = (config, configFile, url) => {
+    const news: ControllerNews = { url, configFile, home: homedir(), hasModels: Object.values(config.services).some(({ models }) => models.length > 0) };
+    if (options.exitWithParent && process.connected) process.send?.(news);
+    if (configFile === undefined && !greeted) void greet(os, url);
+    greeted = true;
+  };
+  try {
+    controller = await startController(os, { ...settings, onConfig }, log);
+  } catch (error) {
+    // Timers and watchers that were set up on the way would keep a failed start alive.
+    setImmediate(() => process.exit(1));
+    throw error;
+  }
+}
+
+export function define(command: Command, context: CliContext): void {
+  withDaemonOptions(command)
+    .option('--broker-socket <path>', "the broker's socket (default: the state folder's, else the installed broker's)")
+    .option('--watchdog-s <seconds>', 'have the kernel kill the controller if its loop stalls this long', parseSeconds)
+    .option('--exit-with-parent', 'exit when standard input closes')
+    .addOption(new Option('--as-user <name>').hideHelp())
+    .action((options: Options) => run(options, context));
+  withExamples(command, 'castellan daemon --config capacity.yaml', 'castellan daemon --dry-run --port 2289');
+}

@@ -1,0 +1,14 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { PACKAGE_ROOT } from '../support/version.js';
+import type { CliContext } from './program.js';
+
+/** Started by this `node`, not the one on PATH; each with the V8 flags of its shebang. */
+export function programsOf(context: CliContext): { brokerArgv: readonly string[]; castellanArgv: readonly string[] } {
+  const argvOf = (folder: string): string[] => {
+    const file = join(PACKAGE_ROOT, 'dist', folder, 'main.js');
+    const [shebang = ''] = readFileSync(file, 'utf8').split('\n', 1);
+    return [process.execPath, ...(shebang.match(/--\S+/g) ?? []), file];
+  };
+  return { brokerArgv: context.brokerArgv ?? argvOf('broker'), castellanArgv: context.castellanArgv ?? argvOf('controller') };
+}

@@ -1,0 +1,123 @@
+// Puts the controller together, and takes it apart.
+import { mkdirSync, realpathSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Logger } from 'pino';
+import type { HostOs } from '../../shared/os/host-ports.js';
+import { World } from '../act/world.js';
+import { createAlerts } from '../alerts/alerts.js';
+import { BrokerClient } from '../broker/client.js';
+import { DEFAULT_PORT } from '../cli/options.js';
+import type { Config } from '../config/types.js';
+import { startHttp } from '../http/server.js';
+import { AtomicFile } from '../state/atomic-file.js';
+import { EventLog } from '../state/event-log.js';
+import { History } from '../state/history.js';
+import { ServiceStore } from '../state/service-store.js';
+import { CastellanError, messageOf } from '../support/errors.js';
+import { epochS, within } from '../support/time.js';
+import { VERSION } from '../support/version.js';
+import { createApi } from './api.js';
+import { ConfigSource } from './config-source.js';
+import { Governor } from './governor.js';
+import { overviewOf } from './reports.js';
+import { tokenSource } from './token-source.js';
+
+const HEARTBEAT_FORMAT = 1;
+/** Passes come many times a second under load, and the file need not keep up with those. */
+const HEARTBEAT_GAP_MS = 200;
+const SHUTDOWN_S = 2;
+
+export interface ControllerOptions {
+  readonly configFile: string | undefined;
+  readonly stateDir: string;
+  readonly port: number;
+  readonly brokerSocket: string;
+  readonly dryRun: boolean;
+  readonly watchdogS: number | undefined;
+  /** Called with the first config once the API answers, and with each later one. */
+  onConfig(config: Config, file: string | undefined, url: string): void;
+}
+
+export interface Controller {
+  readonly url: string;
+  reload(): void;
+  /** Resumes what it paused, and leaves the services running. */
+  stop(): Promise<void>;
+}
+
+function prepareStateDir(path: string): string {
+  try {
+    mkdirSync(path, { recursive: true, mode: 0o700 });
+    return realpathSync(path);
+  } catch (error) {
+    throw new CastellanError('failed', `the state folder cannot be made: ${messageOf(error)}`, { remedy: 'name another with --state-dir' });
+  }
+}
+
+export async function startController(os: HostOs, options: ControllerOptions, log: Logger): Promise<Controller> {
+  const { dryRun } = options;
+  const warn = (message: string): void => log.warn(message);
+  const stateDir = prepareStateDir(options.stateDir);
+  const events = new EventLog(stateDir, dryRun, warn);
+  events.listen(({ level, message, ts: _, ...fields }) => log[level](fields, `${dryRun ? '(dry run) ' : ''}${message}`));
+  const store = new ServiceStore(stateDir, os.clock.bootId(), warn, dryRun);
+  const history = new History(stateDir, warn);
+  const source = new ConfigSource(options.configFile, os, store, events);
+  let url: string | undefined;
+  const config = await source.open((next) => {
+    governor.configure(next);
+    if (url) options.onConfig(next, source.file, url);
+  });
+
+  const broker = new BrokerClient(options.brokerSocket, (connected) => {
+    if (connected) events.emit({ level: 'info', event: 'broker_connected', message: `connected to the broker at ${broker.socketPath}` });
+    else events.emit({ level: 'warn', event: 'broker_lost', message: `degraded, so nothing will be paused: ${broker.problem}` });
+    governor.onBroker(connected);
+  });
+  const world = new World({ os, broker, events, store, stateDir, dryRun, wake: () => governor.wake() }, config);
+  const alerts = createAlerts({ notifiers: () => world.config.notify, host: () => world.config.host.name, os, warn });
+  events.listen((event) => alerts.send(event));
+
+  const heartbeat = new AtomicFile(join(stateDir, 'heartbeat.json'), HEARTBEAT_FORMAT, warn);
+  let beatAtMs = Number.NEGATIVE_INFINITY;
+  const governor: Governor = new Governor(world, history, {
+    // The embedded default touches nothing, not even the controller's own band.
+    guardsSelf: () => source.file !== undefined,
+    onError: (error) => log.error({ err: error }, `a pass of the loop failed: ${messageOf(error)}`),
+    afterPass() {
+      if (world.nowMs() - beatAtMs < HEARTBEAT_GAP_MS) return;
+      beatAtMs = world.nowMs();
+      if (options.watchdogS) os.clock.feedWatchdog(options.watchdogS);
+      void heartbeat.write(() => ({
+        ...{ ts: epochS(), pid: process.pid, version: VERSION, level: world.level.level },
+        last_action: governor.valve.lastEvent ?? null,
+        snapshot: overviewOf(governor, source, world.snapshot()),
+      }));
+    },
+  });
+
+  await Promise.all([within(1, broker.firstAttempt), world.checks.refreshAll()]);
+  const token = tokenSource(() => world.config.api.token_file, () => world.nowMs());
+  token();
+  // The port is taken before anything is acted on, so a second controller started by mistake does no harm.
+  const http = await startHttp(createApi(governor, source, history), { listen: config.api.listen, port: options.port, token });
+  const host = ['0.0.0.0', '::'].includes(config.api.listen) ? '127.0.0.1' : config.api.listen;
+  url = `http://${host.includes(':') ? `[${host}]` : host}:${http.port}`;
+  if (url !== `http://127.0.0.1:${DEFAULT_PORT}`) world.cliSuffix = ` --url ${url}`;
+  log.info({ url }, `Castellan ${VERSION} answers at ${url}, with a pool of ${config.pool_mb} MB${dryRun ? ', as a dry run' : ''}`);
+  if (!broker.connected) warn(`degraded, so nothing will be paused: ${broker.problem}`);
+  governor.start();
+  options.onConfig(world.config, source.file, url);
+
+  return {
+    url,
+    reload: () => source.reload(),
+    async stop() {
+      source.close();
+      await within(SHUTDOWN_S, governor.stop());
+      await within(SHUTDOWN_S, Promise.all([http.close(), store.save(), history.save(), events.flushed()]));
+      alerts.close();
+      broker.close();
+    },
+  };
+}

@@ -1,0 +1,111 @@
+// The controller's state, in the shapes of the API.
+import { undeclaredConsumers } from '../act/consumers.js';
+import type { Explanation, Overview, ServiceReport, Status, Verdict } from '../http/schemas.js';
+import { judge } from '../policy/ladder.js';
+import { ledgerOf } from '../policy/ledger.js';
+import { LEVELS } from '../policy/levels.js';
+import type { Snapshot } from '../policy/snapshot.js';
+import { budgetAdvice } from '../policy/upkeep.js';
+import { VERSION } from '../support/version.js';
+import type { ConfigSource } from './config-source.js';
+import type { Governor } from './governor.js';
+
+const UNDECLARED_SHOWN = 8;
+
+const rounded = (mb: number | undefined): number | null => (mb === undefined ? null : Math.round(mb));
+
+export function statusOf({ world }: Governor, source: ConfigSource, snapshot: Snapshot): Status {
+  const { config, memory, level } = snapshot;
+  const { connected, socketPath, problem } = world.broker;
+  return {
+    version: VERSION,
+    pid: process.pid,
+    host: config.host.name,
+    level: level.level,
+    level_signal: level.signal,
+    level_reason: level.reason,
+    dry_run: world.dryRun,
+    broker: { connected, socket: socketPath, problem },
+    config: { file: source.file ?? null, problem: source.problem },
+    memory: { total_mb: rounded(memory?.totalMb), available_mb: rounded(memory?.availableMb), swap_used_mb: rounded(memory?.swapUsedMb) },
+    thresholds_mb: config.pressure.available_mb,
+    physical_mb: config.host.ram_physical_mb,
+    reserved_mb: config.host.ram_reserved_mb,
+    safety_mb: config.host.ram_safety_mb,
+    pool_mb: config.pool_mb,
+    free_mb: ledgerOf(snapshot).freeMb,
+  };
+}
+
+export function servicesOf({ world, bands }: Governor, snapshot: Snapshot): ServiceReport[] {
+  const { chargesMb } = ledgerOf(snapshot);
+  return Array.from(snapshot.services.values(), (view) => {
+    const { name, config, members } = view;
+    const unit = world.unit(name);
+    const record = world.store.of(name);
+    const serving = world.serving(name);
+    const onFallback = serving === name ? undefined : `${serving} serves in its place, because its log said "${record.fallback?.because}"`;
+    const settled = world.observer.measuring(name).length === 0;
+    return {
+      name,
+      description: config.description,
+      state: view.state,
+      ready: view.ready,
+      draining: view.leaving,
+      serving,
+      pids: members.map(({ pid }) => pid),
+      budget_mb: config.ram_budget_mb,
+      reserve_mb: config.reserve_mb,
+      footprint_mb: view.presence === 'unknown' ? null : rounded(view.footprintMb),
+      mapped_mb: Math.round(view.mappedMb),
+      peak_mb: Math.max(record.peakMb, settled ? Math.round(view.footprintMb ?? 0) : 0),
+      peak_with_mapped_mb: record.peakWithMappedMb,
+      charged_mb: chargesMb.get(name) ?? 0,
+      priority: config.priority,
+      evictable: config.evictable,
+      band: (members[0] && bands.readBack(members[0])) ?? null,
+      leases: view.leases,
+      url: config.url,
+      problem: view.unknownBecause ?? unit.stuck?.why ?? unit.failure ?? onFallback,
+      budget_advice: budgetAdvice(config, record.peakWithMappedMb, record.loadedS),
+    };
+  });
+}
+
+export function overviewOf(governor: Governor, source: ConfigSource, snapshot: Snapshot): Overview {
+  const { memory, services } = snapshot;
+  const declaredMb = [...services.values()].reduce((sum, view) => sum + (view.insideVm ? 0 : (view.footprintMb ?? 0)), 0);
+  return {
+    status: statusOf(governor, source, snapshot),
+    services: servicesOf(governor, snapshot),
+    paused: governor.valve.pauses.report(),
+    undeclared_mb: rounded(memory && Math.max(0, memory.totalMb - memory.availableMb - declaredMb)),
+    undeclared: undeclaredConsumers(governor.world, UNDECLARED_SHOWN),
+  };
+}
+
+/** The largest processes that no entry names, and the critical ones: the ladder never looks at either. */
+function outsideTheLadder({ world }: Governor, snapshot: Snapshot): Verdict[] {
+  const judged = new Set([...snapshot.services.values(), ...snapshot.strays].flatMap(({ members }) => members.map(({ pid }) => pid)));
+  const critical = snapshot.critical.map(({ pid, name, footprint }) => ({ pid, name, footprint_mb: rounded(footprint?.footprintMb), kind: 'critical' as const }));
+  const undeclared = undeclaredConsumers(world, UNDECLARED_SHOWN).map((consumer) => ({ ...consumer, kind: 'undeclared' as const }));
+  return [...critical, ...undeclared].flatMap(({ pid, name, footprint_mb, kind }): Verdict[] => {
+    if (judged.has(pid)) return [];
+    judged.add(pid);
+    const reason = kind === 'critical' ? 'it is a critical process' : 'nothing in the config opts it in';
+    return [{ target: `${name} (pid ${pid})`, kind, pids: [pid], footprint_mb, action: 'spare', reason }];
+  });
+}
+
+export function explanationOf(governor: Governor, snapshot: Snapshot, service: string | undefined): Explanation {
+  const memory = governor.valve.memory();
+  const others = service === undefined ? outsideTheLadder(governor, snapshot) : [];
+  const levels = LEVELS.slice(1).map((level) => {
+    const verdicts = judge(snapshot, level, memory)
+      .filter(({ target }) => service === undefined || target.view?.name === service)
+      .map(({ target: { label, kind, members, footprintMb }, action, reason }): Verdict => ({ target: label, kind, pids: members.map(({ pid }) => pid), footprint_mb: rounded(footprintMb), action, reason }));
+    if (service !== undefined && verdicts.length === 0) verdicts.push({ target: service, kind: 'service', pids: [], footprint_mb: 0, action: 'spare', reason: 'it is not loaded' });
+    return { level, verdicts: [...verdicts, ...others] };
+  });
+  return { level: snapshot.level.level, level_reason: snapshot.level.reason, levels };
+}
