@@ -26,7 +26,8 @@ export class Leases {
   take(service: string, id = `${this.run}-${randomBytes(8).toString('hex')}`): string {
     const held = this.live(service) ?? { expiresMs: new Map(), sinceMs: this.nowMs() };
     held.expiresMs.delete(id);
-    if (held.expiresMs.size >= MAX_PER_SERVICE) throw new CastellanError('too_many', `${service} has ${MAX_PER_SERVICE} leases, which is the limit`);
+    if (held.expiresMs.size >= MAX_PER_SERVICE)
+      throw new CastellanError('too_many', `${service} has ${MAX_PER_SERVICE} leases, which is the limit`);
     held.expiresMs.set(id, this.nowMs() + LEASE_S * 1000);
     this.held.set(service, held);
     this.onUse(service);

@@ -5,12 +5,18 @@ import type { Member } from '../observe/tree.js';
 import { errnoOf, messageOf } from '../support/errors.js';
 
 /** Gives the reason if it could not be sent. A process that is gone is no failure. */
-export function trySignal(port: ProcessPort, target: ProcessRef, signal: 'SIGCONT' | 'SIGTERM' | 'SIGKILL'): string | undefined {
+export function trySignal(
+  port: ProcessPort,
+  target: ProcessRef,
+  signal: 'SIGCONT' | 'SIGTERM' | 'SIGKILL',
+): string | undefined {
   try {
     port.signal(target, signal);
     return undefined;
   } catch (error) {
-    return errnoOf(error) === 'EPERM' ? `pid ${target.pid} is another user's, and cannot be signalled` : messageOf(error);
+    return errnoOf(error) === 'EPERM'
+      ? `pid ${target.pid} is another user's, and cannot be signalled`
+      : messageOf(error);
   }
 }
 
@@ -38,7 +44,9 @@ export class TreeEnder {
   }
 
   private each(members: readonly Member[], send: (member: Member) => string | undefined): void {
-    const refusals = members.map((member) => (member.protected ? `pid ${member.pid} is on the built-in protected list` : send(member)));
+    const refusals = members.map((member) =>
+      member.protected ? `pid ${member.pid} is on the built-in protected list` : send(member),
+    );
     this.refusal = refusals.includes(undefined) ? undefined : refusals[0];
   }
 }

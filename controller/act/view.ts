@@ -12,7 +12,13 @@ function stateOf(seen: ServiceObservation, { phase, restart, paused }: Unit): Se
 }
 
 /** Joins what the machine shows of a service to what the controller is doing with it. */
-export function viewOf(config: ServiceConfig, seen: ServiceObservation, unit: Unit, leases: number, nowMs: number): ServiceView {
+export function viewOf(
+  config: ServiceConfig,
+  seen: ServiceObservation,
+  unit: Unit,
+  leases: number,
+  nowMs: number,
+): ServiceView {
   const { phase, ready } = unit;
   const placeHeld = phase.kind === 'claiming' || phase.kind === 'loading' || unit.restart !== undefined;
   return {

@@ -56,13 +56,23 @@ export class World {
     parts: WorldParts,
     public config: Config,
   ) {
-    ({ os: this.os, broker: this.broker, events: this.events, store: this.store, dryRun: this.dryRun, wake: this.wake } = parts);
+    ({
+      os: this.os,
+      broker: this.broker,
+      events: this.events,
+      store: this.store,
+      dryRun: this.dryRun,
+      wake: this.wake,
+    } = parts);
     this.logDir = join(parts.stateDir, 'logs');
     this.markPrefix = `${createHash('sha256').update(parts.stateDir).digest('hex').slice(0, 12)}:`;
     const table = new ProcessTable(this.os);
     this.checks = new Checks(this.os, (service, now) => chooseRunner(service, now, { ...parts, table }), commandEnv);
     this.observer = new Observer(this.os, table, this.checks, this.markPrefix, config);
-    this.leases = new Leases(() => this.nowMs(), (name) => this.noteUse(name));
+    this.leases = new Leases(
+      () => this.nowMs(),
+      (name) => this.noteUse(name),
+    );
     this.routeFallbacks();
   }
 
@@ -150,10 +160,22 @@ export class World {
     const { services, strays, critical } = this.observer.latest;
     const nowMs = this.nowMs();
     const views = new Map<string, ServiceView>();
-    for (const [name, seen] of services) views.set(name, viewOf(this.service(name), seen, this.unit(name), this.leases.count(name), nowMs));
+    for (const [name, seen] of services)
+      views.set(name, viewOf(this.service(name), seen, this.unit(name), this.leases.count(name), nowMs));
     const { config, memory, level, cliSuffix } = this;
     const canPause = this.broker.connected || this.dryRun;
-    return { config, nowMs, memory, level, services: views, strays, critical, canPause, cliSuffix, containersInVm: this.os.containersInVm };
+    return {
+      config,
+      nowMs,
+      memory,
+      level,
+      services: views,
+      strays,
+      critical,
+      canPause,
+      cliSuffix,
+      containersInVm: this.os.containersInVm,
+    };
   }
 
   private logAt(path: string): ServiceLog {

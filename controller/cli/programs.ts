@@ -10,5 +10,8 @@ export function programsOf(context: CliContext): { brokerArgv: readonly string[]
     const [shebang = ''] = readFileSync(file, 'utf8').split('\n', 1);
     return [process.execPath, ...(shebang.match(/--\S+/g) ?? []), file];
   };
-  return { brokerArgv: context.brokerArgv ?? argvOf('broker'), castellanArgv: context.castellanArgv ?? argvOf('controller') };
+  return {
+    brokerArgv: context.brokerArgv ?? argvOf('broker'),
+    castellanArgv: context.castellanArgv ?? argvOf('controller'),
+  };
 }

@@ -53,13 +53,18 @@ export function createApi(governor: Governor, source: ConfigSource, history: His
     async capacity() {
       const snapshot = await lookClosely();
       const { usedMb, freeMb } = ledgerOf(snapshot);
-      const loaded = [...snapshot.services.values()].filter((view) => holdsPlace(view) && view.replacing.length === 0).map(({ name }) => name);
+      const loaded = [...snapshot.services.values()]
+        .filter((view) => holdsPlace(view) && view.replacing.length === 0)
+        .map(({ name }) => name);
       return { pool_mb: snapshot.config.pool_mb, used_mb: usedMb, free_mb: freeMb, loaded };
     },
 
     async explain(name) {
       const snapshot = await lookClosely(name && servingOf(name));
-      return { ...explanationOf(governor, snapshot, name), admission: name === undefined ? undefined : decisionOn(name, snapshot) };
+      return {
+        ...explanationOf(governor, snapshot, name),
+        admission: name === undefined ? undefined : decisionOn(name, snapshot),
+      };
     },
 
     async admit(name) {
@@ -90,7 +95,10 @@ export function createApi(governor: Governor, source: ConfigSource, history: His
     takeLease(name, inFlight) {
       const serving = servingOf(name);
       const refused = leaseOn(serving, '').draining && !(inFlight && world.unit(serving).phase.kind === 'draining');
-      if (refused) throw new CastellanError('draining', `${serving} is being unloaded, and takes no new work`, { service: serving });
+      if (refused)
+        throw new CastellanError('draining', `${serving} is being unloaded, and takes no new work`, {
+          service: serving,
+        });
       return leaseOn(serving, governor.presence.lease(serving));
     },
 

@@ -37,7 +37,10 @@ export class ConfigSource {
   /** The first config, without which there is no daemon. Later ones go to `apply`. */
   open(apply: (config: Config) => void): Promise<Config> {
     const opening = this.read(this.file).then((result) => {
-      if (!result.ok) throw new CastellanError('failed', result.errors.map(formatProblem).join('\n'), { remedy: this.checkCommand() });
+      if (!result.ok)
+        throw new CastellanError('failed', result.errors.map(formatProblem).join('\n'), {
+          remedy: this.checkCommand(),
+        });
       this.apply = apply;
       return result.config;
     });
@@ -68,19 +71,29 @@ export class ConfigSource {
     this.problem = undefined;
     this.apply(result.config);
     const count = Object.keys(result.config.services).length;
-    this.events.emit({ level: 'info', event: 'config_loaded', message: `${file ?? 'the embedded default'} is in force, with ${count} service${count === 1 ? '' : 's'}` });
+    this.events.emit({
+      level: 'info',
+      event: 'config_loaded',
+      message: `${file ?? 'the embedded default'} is in force, with ${count} service${count === 1 ? '' : 's'}`,
+    });
   }
 
   private reject(problem: string): void {
     this.problem = problem;
-    this.events.emit({ level: 'error', event: 'config_rejected', message: `the last good config stays in force: ${problem}`, remedy: this.checkCommand() });
+    this.events.emit({
+      level: 'error',
+      event: 'config_rejected',
+      message: `the last good config stays in force: ${problem}`,
+      remedy: this.checkCommand(),
+    });
   }
 
   private async read(file: string | undefined): Promise<ConfigResult> {
     const load = (): ConfigResult => loadConfig(file, { ...thisMachine(this.os), ports: this.store.ports() });
     let result = load();
     if (result.ok && (await this.settlePorts(result.config))) result = load();
-    for (const warning of result.warnings.slice(0, 20)) this.events.emit({ level: 'warn', event: 'config_warning', message: formatProblem(warning) });
+    for (const warning of result.warnings.slice(0, 20))
+      this.events.emit({ level: 'warn', event: 'config_warning', message: formatProblem(warning) });
     return result;
   }
 
@@ -92,7 +105,11 @@ export class ConfigSource {
     for (const { name, port: first, auto_port } of services) {
       if (!auto_port || first === undefined || this.store.of(name).port === first) continue;
       let port = first;
-      while (port < first + MAX_PORT_TRIES && ((port !== first && used.has(port)) || (await isTaken({ host: '127.0.0.1', port })))) port++;
+      while (
+        port < first + MAX_PORT_TRIES &&
+        ((port !== first && used.has(port)) || (await isTaken({ host: '127.0.0.1', port })))
+      )
+        port++;
       used.add(port);
       this.store.of(name).port = port;
       moved ||= port !== first;

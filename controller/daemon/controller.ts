@@ -50,7 +50,9 @@ function prepareStateDir(path: string): string {
     mkdirSync(path, { recursive: true, mode: 0o700 });
     return realpathSync(path);
   } catch (error) {
-    throw new CastellanError('failed', `the state folder cannot be made: ${messageOf(error)}`, { remedy: 'name another with --state-dir' });
+    throw new CastellanError('failed', `the state folder cannot be made: ${messageOf(error)}`, {
+      remedy: 'name another with --state-dir',
+    });
   }
 }
 
@@ -59,7 +61,9 @@ export async function startController(os: HostOs, options: ControllerOptions, lo
   const warn = (message: string): void => log.warn(message);
   const stateDir = prepareStateDir(options.stateDir);
   const events = new EventLog(stateDir, dryRun, warn);
-  events.listen(({ level, message, ts: _, ...fields }) => log[level](fields, `${dryRun ? '(dry run) ' : ''}${message}`));
+  events.listen(({ level, message, ts: _, ...fields }) =>
+    log[level](fields, `${dryRun ? '(dry run) ' : ''}${message}`),
+  );
   const store = new ServiceStore(stateDir, os.clock.bootId(), warn, dryRun);
   const history = new History(stateDir, warn);
   const source = new ConfigSource(options.configFile, os, store, events);
@@ -70,8 +74,18 @@ export async function startController(os: HostOs, options: ControllerOptions, lo
   });
 
   const broker = new BrokerClient(options.brokerSocket, (connected) => {
-    if (connected) events.emit({ level: 'info', event: 'broker_connected', message: `connected to the broker at ${broker.socketPath}` });
-    else events.emit({ level: 'warn', event: 'broker_lost', message: `degraded, so nothing will be paused: ${broker.problem}` });
+    if (connected)
+      events.emit({
+        level: 'info',
+        event: 'broker_connected',
+        message: `connected to the broker at ${broker.socketPath}`,
+      });
+    else
+      events.emit({
+        level: 'warn',
+        event: 'broker_lost',
+        message: `degraded, so nothing will be paused: ${broker.problem}`,
+      });
     governor.onBroker(connected);
   });
   const world = new World({ os, broker, events, store, stateDir, dryRun, wake: () => governor.wake() }, config);
@@ -97,14 +111,24 @@ export async function startController(os: HostOs, options: ControllerOptions, lo
   });
 
   await Promise.all([within(1, broker.firstAttempt), world.checks.refreshAll()]);
-  const token = tokenSource(() => world.config.api.token_file, () => world.nowMs());
+  const token = tokenSource(
+    () => world.config.api.token_file,
+    () => world.nowMs(),
+  );
   token();
   // The port is taken before anything is acted on, so a second controller started by mistake does no harm.
-  const http = await startHttp(createApi(governor, source, history), { listen: config.api.listen, port: options.port, token });
+  const http = await startHttp(createApi(governor, source, history), {
+    listen: config.api.listen,
+    port: options.port,
+    token,
+  });
   const host = ['0.0.0.0', '::'].includes(config.api.listen) ? '127.0.0.1' : config.api.listen;
   url = `http://${host.includes(':') ? `[${host}]` : host}:${http.port}`;
   if (url !== `http://127.0.0.1:${DEFAULT_PORT}`) world.cliSuffix = ` --url ${url}`;
-  log.info({ url }, `Castellan ${VERSION} answers at ${url}, with a pool of ${config.pool_mb} MB${dryRun ? ', as a dry run' : ''}`);
+  log.info(
+    { url },
+    `Castellan ${VERSION} answers at ${url}, with a pool of ${config.pool_mb} MB${dryRun ? ', as a dry run' : ''}`,
+  );
   if (!broker.connected) warn(`degraded, so nothing will be paused: ${broker.problem}`);
   governor.start();
   options.onConfig(world.config, source.file, url);

@@ -27,7 +27,11 @@ export function statusOf({ world }: Governor, source: ConfigSource, snapshot: Sn
     dry_run: world.dryRun,
     broker: { connected, socket: socketPath, problem },
     config: { file: source.file ?? null, problem: source.problem },
-    memory: { total_mb: rounded(memory?.totalMb), available_mb: rounded(memory?.availableMb), swap_used_mb: rounded(memory?.swapUsedMb) },
+    memory: {
+      total_mb: rounded(memory?.totalMb),
+      available_mb: rounded(memory?.availableMb),
+      swap_used_mb: rounded(memory?.swapUsedMb),
+    },
     thresholds_mb: config.pressure.available_mb,
     physical_mb: config.host.ram_physical_mb,
     reserved_mb: config.host.ram_reserved_mb,
@@ -44,7 +48,10 @@ export function servicesOf({ world, bands }: Governor, snapshot: Snapshot): Serv
     const unit = world.unit(name);
     const record = world.store.of(name);
     const serving = world.serving(name);
-    const onFallback = serving === name ? undefined : `${serving} serves in its place, because its log said "${record.fallback?.because}"`;
+    const onFallback =
+      serving === name
+        ? undefined
+        : `${serving} serves in its place, because its log said "${record.fallback?.because}"`;
     const settled = world.observer.measuring(name).length === 0;
     return {
       name,
@@ -74,7 +81,10 @@ export function servicesOf({ world, bands }: Governor, snapshot: Snapshot): Serv
 
 export function overviewOf(governor: Governor, source: ConfigSource, snapshot: Snapshot): Overview {
   const { memory, services } = snapshot;
-  const declaredMb = [...services.values()].reduce((sum, view) => sum + (view.insideVm ? 0 : (view.footprintMb ?? 0)), 0);
+  const declaredMb = [...services.values()].reduce(
+    (sum, view) => sum + (view.insideVm ? 0 : (view.footprintMb ?? 0)),
+    0,
+  );
   return {
     status: statusOf(governor, source, snapshot),
     services: servicesOf(governor, snapshot),
@@ -86,9 +96,19 @@ export function overviewOf(governor: Governor, source: ConfigSource, snapshot: S
 
 /** The largest processes that no entry names, and the critical ones: the ladder never looks at either. */
 function outsideTheLadder({ world }: Governor, snapshot: Snapshot): Verdict[] {
-  const judged = new Set([...snapshot.services.values(), ...snapshot.strays].flatMap(({ members }) => members.map(({ pid }) => pid)));
-  const critical = snapshot.critical.map(({ pid, name, footprint }) => ({ pid, name, footprint_mb: rounded(footprint?.footprintMb), kind: 'critical' as const }));
-  const undeclared = undeclaredConsumers(world, UNDECLARED_SHOWN).map((consumer) => ({ ...consumer, kind: 'undeclared' as const }));
+  const judged = new Set(
+    [...snapshot.services.values(), ...snapshot.strays].flatMap(({ members }) => members.map(({ pid }) => pid)),
+  );
+  const critical = snapshot.critical.map(({ pid, name, footprint }) => ({
+    pid,
+    name,
+    footprint_mb: rounded(footprint?.footprintMb),
+    kind: 'critical' as const,
+  }));
+  const undeclared = undeclaredConsumers(world, UNDECLARED_SHOWN).map((consumer) => ({
+    ...consumer,
+    kind: 'undeclared' as const,
+  }));
   return [...critical, ...undeclared].flatMap(({ pid, name, footprint_mb, kind }): Verdict[] => {
     if (judged.has(pid)) return [];
     judged.add(pid);
@@ -103,8 +123,25 @@ export function explanationOf(governor: Governor, snapshot: Snapshot, service: s
   const levels = LEVELS.slice(1).map((level) => {
     const verdicts = judge(snapshot, level, memory)
       .filter(({ target }) => service === undefined || target.view?.name === service)
-      .map(({ target: { label, kind, members, footprintMb }, action, reason }): Verdict => ({ target: label, kind, pids: members.map(({ pid }) => pid), footprint_mb: rounded(footprintMb), action, reason }));
-    if (service !== undefined && verdicts.length === 0) verdicts.push({ target: service, kind: 'service', pids: [], footprint_mb: 0, action: 'spare', reason: 'it is not loaded' });
+      .map(
+        ({ target: { label, kind, members, footprintMb }, action, reason }): Verdict => ({
+          target: label,
+          kind,
+          pids: members.map(({ pid }) => pid),
+          footprint_mb: rounded(footprintMb),
+          action,
+          reason,
+        }),
+      );
+    if (service !== undefined && verdicts.length === 0)
+      verdicts.push({
+        target: service,
+        kind: 'service',
+        pids: [],
+        footprint_mb: 0,
+        action: 'spare',
+        reason: 'it is not loaded',
+      });
     return { level, verdicts: [...verdicts, ...others] };
   });
   return { level: snapshot.level.level, level_reason: snapshot.level.reason, levels };

@@ -62,7 +62,12 @@ export class Sampler {
       world.level = confirm(before, distinct ? this.previous.reading : before, reading);
       if (distinct) this.previous = { reading, atMs };
       if (world.level.level !== 'unknown') this.history.add(memory, world.level.level);
-      nextS = sampleIntervalS(memory, world.config.pressure.available_mb, world.level.level, reading.level !== world.level.level);
+      nextS = sampleIntervalS(
+        memory,
+        world.config.pressure.available_mb,
+        world.level.level,
+        reading.level !== world.level.level,
+      );
     } catch (error) {
       world.memory = undefined;
       world.level = { level: 'unknown', signal: null, reason: `memory could not be read: ${messageOf(error)}` };
@@ -76,7 +81,14 @@ export class Sampler {
     const { level, signal, reason } = world.level;
     if (level === before.level || (level === 'green' && first)) return false;
     const severity = level === 'red' ? 'error' : level === 'green' || level === 'yellow' ? 'info' : 'warn';
-    world.events.emit({ level: severity, event: 'pressure_changed', from: before.level, to: level, signal, message: `memory pressure is ${level}: ${reason}` });
+    world.events.emit({
+      level: severity,
+      event: 'pressure_changed',
+      from: before.level,
+      to: level,
+      signal,
+      message: `memory pressure is ${level}: ${reason}`,
+    });
     world.wake();
     return rankOf(level) > rankOf(before.level);
   }

@@ -60,9 +60,16 @@ class Kept {
     for (let delayS = RESTART_S.first; !this.stopping; delayS = Math.min(RESTART_S.most, delayS * 2)) {
       const startMs = performance.now();
       // Each child exits when its standard input closes, which it does however this process ends.
-      const child = spawn(file, [...args, '--exit-with-parent'], { stdio: ['pipe', 'inherit', 'inherit', this.onMessage ? 'ipc' : 'ignore'], ...this.options });
+      const child = spawn(file, [...args, '--exit-with-parent'], {
+        stdio: ['pipe', 'inherit', 'inherit', this.onMessage ? 'ipc' : 'ignore'],
+        ...this.options,
+      });
       this.child = child.on('message', (news) => this.onMessage?.(news as ControllerNews));
-      this.exited = new Promise((resolve) => child.on('exit', (code, signal) => resolve(signal ?? `status ${code}`)).on('error', (error) => resolve(error.message)));
+      this.exited = new Promise((resolve) =>
+        child
+          .on('exit', (code, signal) => resolve(signal ?? `status ${code}`))
+          .on('error', (error) => resolve(error.message)),
+      );
       const ending = await this.exited;
       child.stdin?.destroy();
       if (this.stopping || !this.established) return;
@@ -83,25 +90,47 @@ function writePolicy(stateDir: string, callerUid: number): string {
   const file = join(stateDir, 'up-policy.yaml');
   // Never through a link that someone left there.
   rmSync(file, { force: true });
-  writeFileSync(file, `# Written anew by each \`castellan up\`. To use your own, pass --policy.\ncallers: [${callerUid}]\n`, { flag: 'wx', mode: 0o644 });
+  writeFileSync(
+    file,
+    `# Written anew by each \`castellan up\`. To use your own, pass --policy.\ncallers: [${callerUid}]\n`,
+    { flag: 'wx', mode: 0o644 },
+  );
   return file;
 }
 
 /** Runs until `stop` aborts. Throws if a daemon cannot start, which that daemon has already explained. */
-export async function supervise(options: UpOptions, stop: AbortSignal, onReload: (reload: () => void) => void): Promise<void> {
+export async function supervise(
+  options: UpOptions,
+  stop: AbortSignal,
+  onReload: (reload: () => void) => void,
+): Promise<void> {
   const { stateDir, user, castellanArgv } = options;
   const socket = join(stateDir, 'broker.sock');
-  if (await accepts(socket)) throw new CastellanError('failed', `a broker is already running in ${stateDir}`, { remedy: 'castellan status' });
+  if (await accepts(socket))
+    throw new CastellanError('failed', `a broker is already running in ${stateDir}`, { remedy: 'castellan status' });
   mkdirSync(stateDir, { recursive: true, mode: user ? 0o755 : 0o700 });
   const policy = options.policyFile ?? writePolicy(stateDir, user?.uid ?? process.geteuid?.() ?? 0);
   // In a session of its own, where neither Ctrl-Z nor a kill of this group reaches it.
-  const brokerArgv = [...options.brokerArgv, 'serve', '--policy', policy, '--socket', socket, '--state-dir', stateDir, ...WATCHDOG];
+  const brokerArgv = [
+    ...options.brokerArgv,
+    'serve',
+    '--policy',
+    policy,
+    '--socket',
+    socket,
+    '--state-dir',
+    stateDir,
+    ...WATCHDOG,
+  ];
   const broker = new Kept('broker', brokerArgv, { detached: true });
   let controller: Kept | undefined;
   let gateway: Kept | undefined;
   let failed = false;
   const ended = new Promise<void>((resolve) => stop.addEventListener('abort', () => resolve()));
-  const failure = (kept: Kept): Promise<void> => kept.failed.then(() => void (failed = !stop.aborted));
+  const failure = (kept: Kept): Promise<void> =>
+    kept.failed.then(() => {
+      failed = !stop.aborted;
+    });
   try {
     void failure(broker);
     while (!failed && !stop.aborted && !(await accepts(socket))) await pause(0.02);
@@ -113,14 +142,28 @@ export async function supervise(options: UpOptions, stop: AbortSignal, onReload:
     const controllerDir = user ? join(stateDir, 'controller') : stateDir;
     mkdirSync(controllerDir, { recursive: true, mode: 0o700 });
     if (user) lchownSync(controllerDir, user.uid, user.gid);
-    const daemon = ['daemon', '--state-dir', controllerDir, '--broker-socket', socket, ...WATCHDOG, ...options.daemonArgs, ...(user ? ['--as-user', user.name] : [])];
-    const started: Kept = new Kept('controller', [...castellanArgv, ...daemon], {}, ({ url, configFile, hasModels, home }) => {
-      started.established = true;
-      if (gateway || !hasModels || configFile === undefined) return;
-      const argv = [...castellanArgv, 'gateway', '--config', configFile, '--url', url];
-      gateway = new Kept('gateway', argv, { uid: user?.uid, gid: user?.gid, env: { ...process.env, HOME: home } });
-      gateway.established = true;
-    });
+    const daemon = [
+      'daemon',
+      '--state-dir',
+      controllerDir,
+      '--broker-socket',
+      socket,
+      ...WATCHDOG,
+      ...options.daemonArgs,
+      ...(user ? ['--as-user', user.name] : []),
+    ];
+    const started: Kept = new Kept(
+      'controller',
+      [...castellanArgv, ...daemon],
+      {},
+      ({ url, configFile, hasModels, home }) => {
+        started.established = true;
+        if (gateway || !hasModels || configFile === undefined) return;
+        const argv = [...castellanArgv, 'gateway', '--config', configFile, '--url', url];
+        gateway = new Kept('gateway', argv, { uid: user?.uid, gid: user?.gid, env: { ...process.env, HOME: home } });
+        gateway.established = true;
+      },
+    );
     controller = started;
     onReload(() => started.child?.kill('SIGHUP'));
     await Promise.race([ended, failure(started)]);

@@ -145,10 +145,7 @@ function byUrgency({ target: a }: Judgement, { target: b }: Judgement): number {
 /** Every target: those to act on first, in order, then the spared. */
 export function judge(snapshot: Snapshot, level: Level, memory: ShedMemory): Judgement[] {
   const judgements = targetsOf(snapshot).map((target) => {
-    const spared =
-      neverBecause(target) ??
-      notNowBecause(target, memory) ??
-      uselessBecause(target, memory, snapshot);
+    const spared = neverBecause(target) ?? notNowBecause(target, memory) ?? uselessBecause(target, memory, snapshot);
     return { target, ...(spared ? spare(spared) : choose(target, level, snapshot)) };
   });
   return judgements.sort((a, b) => Number(a.action === 'spare') - Number(b.action === 'spare') || byUrgency(a, b));

@@ -16,8 +16,13 @@ export interface RunnerParts {
 }
 
 /** Nothing for a service that no supervisor runs. */
-export function chooseRunner(service: ServiceConfig, config: Config, { os, broker, table }: RunnerParts): Runner | undefined {
-  const processes: ProcessSource = () => table.all().map(({ pid, ppid, uid, name, command }) => ({ pid, ppid, uid, name, argv: command.argv }));
+export function chooseRunner(
+  service: ServiceConfig,
+  config: Config,
+  { os, broker, table }: RunnerParts,
+): Runner | undefined {
+  const processes: ProcessSource = () =>
+    table.all().map(({ pid, ppid, uid, name, command }) => ({ pid, ppid, uid, name, argv: command.argv }));
   const kind = JOB_KINDS.find((one) => service[one] !== undefined);
   if (kind) return jobRunner(service, kind, os.jobs, broker);
   if (service.container) return containerRunner(service, { socket: config.docker_socket, inVm: os.containersInVm });

@@ -10,6 +10,7 @@ import type { Warn } from './atomic-file.js';
 
 const FORMAT = 1;
 const KEPT_IN_MEMORY = 1000;
+const ROUTINE = new Set(['probe_ok', 'probe_skip_busy']);
 const ROTATE_AT_BYTES = 1024 * 1024;
 
 export interface NewEvent {
@@ -38,10 +39,19 @@ function parseLine(line: string): CastellanEvent[] {
   }
 }
 
+/** Probes that pass come for ever, and give way first: they must not push out real history. */
+function keep(recent: CastellanEvent[], event: CastellanEvent): void {
+  if (recent.push(event) <= KEPT_IN_MEMORY) return;
+  const routine = recent.findIndex((old) => ROUTINE.has(old.event));
+  recent.splice(routine >= 0 && routine < KEPT_IN_MEMORY * 0.9 ? routine : 0, 1);
+}
+
 /** Oldest first. */
 export function readStoredEvents(stateDir: string): CastellanEvent[] {
   const text = ['events.jsonl.1', 'events.jsonl'].map((name) => readOrEmpty(join(stateDir, name))).join('\n');
-  return text.split('\n').filter(Boolean).slice(-KEPT_IN_MEMORY).flatMap(parseLine);
+  const recent: CastellanEvent[] = [];
+  for (const line of text.split('\n')) for (const event of line ? parseLine(line) : []) keep(recent, event);
+  return recent;
 }
 
 export class EventLog {
@@ -69,7 +79,7 @@ export class EventLog {
 
   emit(fields: NewEvent): CastellanEvent {
     const event = maskStrings({ ts: epochS(), ...fields, ...(this.dryRun && { dry_run: true }) }) as CastellanEvent;
-    if (this.recent.push(event) > KEPT_IN_MEMORY) this.recent.shift();
+    keep(this.recent, event);
     const key = `${event.event} ${event.service}`;
     this.counts.set(key, { event: event.event, service: event.service, count: (this.counts.get(key)?.count ?? 0) + 1 });
     if (this.unwritten.length === 0) this.writing = this.writing.then(() => this.append());

@@ -35,12 +35,25 @@ export class Alarm {
     const largest = [
       ...services.map(({ name, footprintMb }) => ({ name, footprint_mb: Math.round(footprintMb ?? 0) })),
       ...undeclaredConsumers(this.world, NAMED).map((one) => ({ ...one, name: `${one.name} (pid ${one.pid})` })),
-    ].sort((a, b) => b.footprint_mb - a.footprint_mb).slice(0, NAMED);
-    const shared = sharedMb >= NOTABLE_SHARED_MB ? [{ name: 'shared memory and tmpfs files', footprint_mb: sharedMb }] : [];
+    ]
+      .sort((a, b) => b.footprint_mb - a.footprint_mb)
+      .slice(0, NAMED);
+    const shared =
+      sharedMb >= NOTABLE_SHARED_MB ? [{ name: 'shared memory and tmpfs files', footprint_mb: sharedMb }] : [];
     const consumers = [...largest, ...shared].sort((a, b) => b.footprint_mb - a.footprint_mb);
-    const spared = judgements.filter(({ target }) => target.onPressure !== 'never').slice(0, NAMED).map(({ target, reason }) => `${target.label}: ${reason}`);
+    const spared = judgements
+      .filter(({ target }) => target.onPressure !== 'never')
+      .slice(0, NAMED)
+      .map(({ target, reason }) => `${target.label}: ${reason}`);
     const named = consumers.map(({ name, footprint_mb }) => `${name} ${formatMb(footprint_mb)}`).join(', ');
     const message = `memory is at red (${level.reason}), and nothing is left that Castellan may shed. The largest: ${named}`;
-    this.world.events.emit({ level: 'error', event: 'nothing_to_shed', message, consumers, spared, remedy: cliCommand(snapshot, 'explain') });
+    this.world.events.emit({
+      level: 'error',
+      event: 'nothing_to_shed',
+      message,
+      consumers,
+      spared,
+      remedy: cliCommand(snapshot, 'explain'),
+    });
   }
 }

@@ -51,7 +51,8 @@ export class Bands {
       this.settings.delete(key);
       // The config no longer asks for this band, so it does not outlast the config.
       const alive = world.observer.table.get(setting.ref.pid)?.instance === setting.ref.instance;
-      if (alive && setting.state === 'set') world.broker.setBand(setting.ref, DEFAULT_BAND, `${setting.owner} no longer has a band`).catch(() => {});
+      if (alive && setting.state === 'set')
+        world.broker.setBand(setting.ref, DEFAULT_BAND, `${setting.owner} no longer has a band`).catch(() => {});
     }
     this.more = false;
     for (const [key, wish] of wishes) {
@@ -60,7 +61,8 @@ export class Bands {
       if (same && same.state !== 'set') continue;
       // Where only root can read a band, the system also rewrites it at will: it is set once, and not fought over.
       const current = world.os.readBand ? this.read(wish.ref) : same?.readBack;
-      if (current !== undefined && (current === wish.band || current === same?.readBack)) this.settings.set(key, same ?? { ...wish, state: 'set', readBack: current });
+      if (current !== undefined && (current === wish.band || current === same?.readBack))
+        this.settings.set(key, same ?? { ...wish, state: 'set', readBack: current });
       else if (this.inFlight < MAX_IN_FLIGHT) void this.set(key, wish);
       else this.more = true;
     }
@@ -76,11 +78,17 @@ export class Bands {
 
   private wishes({ services, critical }: Snapshot, guardSelf: boolean): Map<string, Wish> {
     const wishes = new Map<string, Wish>();
-    const wish = ({ pid, instance, image }: ProcessRef & { image: string }, band: number, owner: string, service?: string): void => {
+    const wish = (
+      { pid, instance, image }: ProcessRef & { image: string },
+      band: number,
+      owner: string,
+      service?: string,
+    ): void => {
       wishes.set(refKey({ pid, instance }), { ref: { pid, instance }, band, image, owner, service });
     };
     for (const { name, config, members } of services.values()) {
-      for (const member of members) if (config.band !== undefined && !member.protected) wish(member, config.band, name, name);
+      for (const member of members)
+        if (config.band !== undefined && !member.protected) wish(member, config.band, name, name);
     }
     for (const member of critical) wish(member, CRITICAL_BAND, 'a critical process');
     const self = guardSelf && this.world.observer.table.get(process.pid);
@@ -98,7 +106,8 @@ export class Bands {
     } catch (error) {
       const { code } = error as { code?: number };
       setting.state = 'refused';
-      if (code === status.PERMISSION_DENIED || code === status.FAILED_PRECONDITION) this.report(wish, code, messageOf(error));
+      if (code === status.PERMISSION_DENIED || code === status.FAILED_PRECONDITION)
+        this.report(wish, code, messageOf(error));
       else if (code !== status.NOT_FOUND) this.settings.delete(key);
     }
     if (--this.inFlight === 0 && this.more) this.world.wake();
@@ -110,6 +119,11 @@ export class Bands {
     if (this.reported.has(kind)) return;
     this.reported.add(kind);
     const level = owner === 'the controller' ? 'info' : 'warn';
-    this.world.events.emit({ level, event: 'band_refused', service, message: `${owner} could not be put in band ${band}, and goes on without: ${why}` });
+    this.world.events.emit({
+      level,
+      event: 'band_refused',
+      service,
+      message: `${owner} could not be put in band ${band}, and goes on without: ${why}`,
+    });
   }
 }

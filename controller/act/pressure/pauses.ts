@@ -14,9 +14,16 @@ const HEARTBEAT_S = 0.5;
 /** A broker that answers nothing for this long, or for `deadman_s`, is hung. */
 const HUNG_S = 5;
 /** After these answers nothing was stopped. After any other, such as a time-out, something may have been. */
-const REFUSALS: readonly unknown[] = [status.PERMISSION_DENIED, status.NOT_FOUND, status.INVALID_ARGUMENT, status.RESOURCE_EXHAUSTED, status.FAILED_PRECONDITION];
+const REFUSALS: readonly unknown[] = [
+  status.PERMISSION_DENIED,
+  status.NOT_FOUND,
+  status.INVALID_ARGUMENT,
+  status.RESOURCE_EXHAUSTED,
+  status.FAILED_PRECONDITION,
+];
 
-export type Ending = 'recovered' | 'max_stop_s' | 'deadman' | 'contested' | 'broker_lost' | 'config' | 'unloading' | 'shutdown';
+export type Ending =
+  'recovered' | 'max_stop_s' | 'deadman' | 'contested' | 'broker_lost' | 'config' | 'unloading' | 'shutdown';
 
 const ENDINGS: Readonly<Record<Ending, string>> = {
   recovered: 'memory has recovered',
@@ -53,14 +60,25 @@ export class Pauses {
 
   /** Rejects, leaving nothing stopped, unless the tree's largest process was stopped. */
   async begin(target: Target, reason: string): Promise<void> {
-    const hold: Hold = { target, reason, sinceMs: this.world.nowMs(), stopped: new Map(), tried: new Set(), pending: 0, seenStopped: false };
+    const hold: Hold = {
+      target,
+      reason,
+      sinceMs: this.world.nowMs(),
+      stopped: new Map(),
+      tried: new Set(),
+      pending: 0,
+      seenStopped: false,
+    };
     this.holds.set(target.key, hold);
     if (this.world.dryRun) return;
     if (target.view) this.world.unit(target.key).paused = true;
     const stopping = this.stopNew(hold);
     if (!this.timer) {
       this.answeredAtMs = hold.sinceMs;
-      this.timer = setInterval(() => this.beat(), Math.min(HEARTBEAT_S, (this.world.broker.info?.deadmanS ?? 60) / 3) * 1000);
+      this.timer = setInterval(
+        () => this.beat(),
+        Math.min(HEARTBEAT_S, (this.world.broker.info?.deadmanS ?? 60) / 3) * 1000,
+      );
     }
     const [failure] = await stopping;
     if (this.holds.get(target.key) !== hold) throw new Error(failure ?? 'the pause ended as it began');
@@ -95,7 +113,15 @@ export class Pauses {
     this.onEnd(hold.target, ending);
     return this.drop(hold, ENDINGS[ending], ending === 'broker_lost').then(() => {
       const message = `${label} runs again: ${ENDINGS[ending]}`;
-      this.world.events.emit({ level, event: 'resumed', service: view?.name, target: label, pids, reason: ending, message });
+      this.world.events.emit({
+        level,
+        event: 'resumed',
+        service: view?.name,
+        target: label,
+        pids,
+        reason: ending,
+        message,
+      });
     });
   }
 
@@ -108,13 +134,22 @@ export class Pauses {
     return [...(this.world.dryRun ? [] : this.holds.values())].map(({ target, reason, sinceMs, stopped }) => {
       const since = epochS() - (this.world.nowMs() - sinceMs) / 1000;
       const pids = [...stopped.values()].map(({ pid }) => pid);
-      return { target: target.label, service: target.view?.name, pids, since, resumes_by: since + maxStopS, reason, remedy: target.remedy };
+      return {
+        target: target.label,
+        service: target.view?.name,
+        pids,
+        since,
+        resumes_by: since + maxStopS,
+        reason,
+        remedy: target.remedy,
+      };
     });
   }
 
   /** Gives the failure, if any, for each process that it tried. */
   private stopNew(hold: Hold): Promise<(string | undefined)[]> {
-    const isNew = (member: Member): boolean => member.state === 'running' && !member.protected && !member.critical && !hold.tried.has(refKey(member));
+    const isNew = (member: Member): boolean =>
+      member.state === 'running' && !member.protected && !member.critical && !hold.tried.has(refKey(member));
     return Promise.all(hold.target.members.filter(isNew).map((member) => this.stopOne(hold, member)));
   }
 
@@ -139,7 +174,12 @@ export class Pauses {
 
   private async resume(ref: ProcessRef, reason: string, brokerLost: boolean): Promise<void> {
     const { broker, os, observer } = this.world;
-    const resumed = !brokerLost && (await broker.resume(ref, reason).then(() => true, () => false));
+    const resumed =
+      !brokerLost &&
+      (await broker.resume(ref, reason).then(
+        () => true,
+        () => false,
+      ));
     if (!resumed) trySignal(os.process, ref, 'SIGCONT');
     observer.table.touch(ref.pid);
   }
@@ -174,13 +214,21 @@ export class Pauses {
       if (hung) setImmediate(() => this.beating && void this.endAll('broker_lost'));
       return;
     }
-    const named = [...this.holds.values()].map((hold) => ({ hold, refs: [...hold.stopped.values()], settled: hold.pending === 0 }));
+    const named = [...this.holds.values()].map((hold) => ({
+      hold,
+      refs: [...hold.stopped.values()],
+      settled: hold.pending === 0,
+    }));
     this.beating = { sinceMs };
     const heard = (held: ProcessRef[]): void => {
       const kept = new Set(held.map(refKey));
       for (const { hold, refs, settled } of named) {
-        const lost = (ref: ProcessRef): boolean => !kept.has(refKey(ref)) && world.observer.table.get(ref.pid)?.instance === ref.instance && world.os.process.identify(ref.pid)?.state === 'running';
-        if (settled && this.holds.get(hold.target.key) === hold && refs.some(lost)) void this.end(hold.target.key, this.whyRunning(hold));
+        const lost = (ref: ProcessRef): boolean =>
+          !kept.has(refKey(ref)) &&
+          world.observer.table.get(ref.pid)?.instance === ref.instance &&
+          world.os.process.identify(ref.pid)?.state === 'running';
+        if (settled && this.holds.get(hold.target.key) === hold && refs.some(lost))
+          void this.end(hold.target.key, this.whyRunning(hold));
       }
       this.answeredAtMs = sinceMs;
     };

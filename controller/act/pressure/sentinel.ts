@@ -34,7 +34,10 @@ export class Sentinel {
   step({ config, critical, services, nowMs }: Snapshot): void {
     const wards = new Map<string, Ward>();
     const guard = (member: Member, service?: string): void => {
-      const known = this.wards.get(refKey(member)) ?? { busyUntilMs: 0, stops: { count: 0, atMs: 0, reportedAtMs: 0, refused: false } };
+      const known = this.wards.get(refKey(member)) ?? {
+        busyUntilMs: 0,
+        stops: { count: 0, atMs: 0, reportedAtMs: 0, refused: false },
+      };
       wards.set(refKey(member), Object.assign(known, { member, service }));
     };
     for (const member of critical) guard(member);
@@ -45,8 +48,8 @@ export class Sentinel {
     }
     this.wards = wards;
     this.steppedAtMs = nowMs;
-    if (!wanted) return this.close();
-    this.timer ??= setInterval(() => this.poll(), POLL_MS);
+    if (!wanted) this.close();
+    else this.timer ??= setInterval(() => this.poll(), POLL_MS);
     for (const ward of wards.values()) if (ward.member.state === 'stopped') void this.wake(ward);
   }
 
@@ -95,10 +98,13 @@ export class Sentinel {
   private async resume(member: Member): Promise<{ refusal?: string } | undefined> {
     const { broker, os } = this.world;
     const ref = { pid: member.pid, instance: member.instance };
-    const byOurselves = (because: string): { refusal?: string } => ({ refusal: trySignal(os.process, ref, 'SIGCONT') && because });
+    const byOurselves = (because: string): { refusal?: string } => ({
+      refusal: trySignal(os.process, ref, 'SIGCONT') && because,
+    });
     if (!broker.connected) return byOurselves('there is no broker');
     try {
-      if ((await broker.status()).stops.some(({ process }) => process && refKey(process) === refKey(ref))) return undefined;
+      if ((await broker.status()).stops.some(({ process }) => process && refKey(process) === refKey(ref)))
+        return undefined;
       await broker.resume(ref, 'sentinel: a critical process was found stopped');
       return {};
     } catch (error) {
@@ -112,7 +118,16 @@ export class Sentinel {
     const target = `${service ?? name} (pid ${pid})`;
     if (refusal !== undefined) {
       const message = `${target} is critical and stopped, and could not be continued: ${refusal}`;
-      if (!stops.refused) events.emit({ level: 'error', event: 'sentinel_failed', service, target, pid, message, remedy: `sudo kill -CONT ${pid}` });
+      if (!stops.refused)
+        events.emit({
+          level: 'error',
+          event: 'sentinel_failed',
+          service,
+          target,
+          pid,
+          message,
+          remedy: `sudo kill -CONT ${pid}`,
+        });
       stops.refused = true;
       return;
     }
@@ -120,7 +135,18 @@ export class Sentinel {
     Object.assign(stops, { count, atMs: nowMs, refused: false });
     if (count > REPEATED && nowMs - stops.reportedAtMs < REPORT_EVERY_MS) return;
     stops.reportedAtMs = nowMs;
-    const message = count < REPEATED ? `${target} is critical, was found stopped, and has been continued` : `${target} is critical and has been continued ${count} times: something keeps stopping it`;
-    events.emit({ level: count < REPEATED ? 'warn' : 'error', event: 'sentinel_resumed', service, target, pid, count, message });
+    const message =
+      count < REPEATED
+        ? `${target} is critical, was found stopped, and has been continued`
+        : `${target} is critical and has been continued ${count} times: something keeps stopping it`;
+    events.emit({
+      level: count < REPEATED ? 'warn' : 'error',
+      event: 'sentinel_resumed',
+      service,
+      target,
+      pid,
+      count,
+      message,
+    });
   }
 }

@@ -1,6 +1,13 @@
 // Relieves pressure: takes the ladder's first choice, one action at a time, and measures what each freed.
 import type { Level } from '../../config/types.js';
-import { type Action, type Judgement, judge, type PastShed, SHED_MEMORY_MS, type ShedMemory } from '../../policy/ladder.js';
+import {
+  type Action,
+  type Judgement,
+  judge,
+  type PastShed,
+  SHED_MEMORY_MS,
+  type ShedMemory,
+} from '../../policy/ladder.js';
 import { atLeast, rankOf } from '../../policy/levels.js';
 import { type LastAction, mayFollow, resumeDelayS } from '../../policy/pacing.js';
 import type { Snapshot } from '../../policy/snapshot.js';
@@ -63,8 +70,14 @@ export class Valve {
     const [next] = judgements;
     const exhausted = (!next || next.action === 'spare') && (this.ending.size === 0 || this.world.dryRun);
     this.alarm.step(snapshot, exhausted, judgements);
-    if (!next || next.action === 'spare' || !mayFollow(this.last, next, snapshot) || !atLeast(this.levelNow(), level)) return;
-    const action = { atMs: snapshot.nowMs, doneAtMs: undefined as number | undefined, lowestLevel: level, mostAvailableMb: snapshot.memory.availableMb };
+    if (!next || next.action === 'spare' || !mayFollow(this.last, next, snapshot) || !atLeast(this.levelNow(), level))
+      return;
+    const action = {
+      atMs: snapshot.nowMs,
+      doneAtMs: undefined as number | undefined,
+      lowestLevel: level,
+      mostAvailableMb: snapshot.memory.availableMb,
+    };
     this.last = action;
     void this.act(next, next.action, snapshot).finally(() => (action.doneAtMs = this.world.nowMs()));
   }
@@ -75,9 +88,15 @@ export class Valve {
     let resumed = false;
     for (const [key, hold] of this.pauses.holds) {
       const target = targets.get(key);
-      const stillThere = hold.target.members.some(({ pid, instance }) => this.world.observer.table.get(pid)?.instance === instance);
-      const delayS = resumeDelayS(snapshot.config.pressure.resume_after_s, this.pausedBefore.get(hold.target.lineage)?.times ?? 1);
-      if (target ? target.onPressure !== 'pause' || target.members.some((member) => member.critical) : stillThere) void this.pauses.end(key, 'config');
+      const stillThere = hold.target.members.some(
+        ({ pid, instance }) => this.world.observer.table.get(pid)?.instance === instance,
+      );
+      const delayS = resumeDelayS(
+        snapshot.config.pressure.resume_after_s,
+        this.pausedBefore.get(hold.target.lineage)?.times ?? 1,
+      );
+      if (target ? target.onPressure !== 'pause' || target.members.some((member) => member.critical) : stillThere)
+        void this.pauses.end(key, 'config');
       else if (target && !resumed && this.calmSinceMs !== undefined && calmS >= delayS) {
         // One at a time, so that each shows its effect before the next.
         resumed = true;
@@ -97,8 +116,10 @@ export class Valve {
   }
 
   private forgetOld(nowMs: number): void {
-    for (const [lineage, sheds] of this.past) if (nowMs - (sheds.at(-1)?.atMs ?? 0) > SHED_MEMORY_MS) this.past.delete(lineage);
-    for (const [lineage, { atMs }] of this.pausedBefore) if (nowMs - atMs > SHED_MEMORY_MS) this.pausedBefore.delete(lineage);
+    for (const [lineage, sheds] of this.past)
+      if (nowMs - (sheds.at(-1)?.atMs ?? 0) > SHED_MEMORY_MS) this.past.delete(lineage);
+    for (const [lineage, { atMs }] of this.pausedBefore)
+      if (nowMs - atMs > SHED_MEMORY_MS) this.pausedBefore.delete(lineage);
     if (this.world.dryRun) this.ending.clear();
   }
 
@@ -106,7 +127,14 @@ export class Valve {
     const [event, verb] = EVENTS[action];
     const about = { service: target.view?.name, target: target.label, pids: target.members.map(({ pid }) => pid) };
     const message = `${target.label} ${verb} (${reason}) at ${snapshot.level.level}: ${snapshot.level.reason}`;
-    const announcement: NewEvent = { level: action === 'kill' ? 'error' : 'warn', event, ...about, pressure: snapshot.level.level, reason, message };
+    const announcement: NewEvent = {
+      level: action === 'kill' ? 'error' : 'warn',
+      event,
+      ...about,
+      pressure: snapshot.level.level,
+      reason,
+      message,
+    };
     this.lastEvent = announcement;
     try {
       if (action === 'pause') await this.pause(target, reason, announcement);
@@ -114,19 +142,36 @@ export class Valve {
     } catch (error) {
       const why = messageOf(error);
       this.remember(target.lineage, { atMs: this.world.nowMs(), outcome: 'failed', why });
-      this.world.events.emit({ level: 'error', event: 'shed_failed', ...about, message: `could not ${action} ${target.label}: ${why}` });
+      this.world.events.emit({
+        level: 'error',
+        event: 'shed_failed',
+        ...about,
+        message: `could not ${action} ${target.label}: ${why}`,
+      });
     }
   }
 
   private async pause(target: Target, reason: string, announcement: NewEvent): Promise<void> {
     const before = this.pausedBefore.get(target.lineage);
     await this.pauses.begin(target, reason);
-    this.pausedBefore.set(target.lineage, { atMs: this.world.nowMs(), times: (before?.times ?? 0) + 1, expired: false });
-    const again = { level: 'error', message: `${announcement.message}. Its last pause ran out with memory still short; only ending it frees memory: ${target.remedy}` } as const;
+    this.pausedBefore.set(target.lineage, {
+      atMs: this.world.nowMs(),
+      times: (before?.times ?? 0) + 1,
+      expired: false,
+    });
+    const again = {
+      level: 'error',
+      message: `${announcement.message}. Its last pause ran out with memory still short; only ending it frees memory: ${target.remedy}`,
+    } as const;
     this.world.events.emit({ ...announcement, remedy: target.remedy, ...(before?.expired && again) });
   }
 
-  private async end(target: Target, action: Exclude<Action, 'pause'>, announcement: NewEvent, snapshot: Snapshot): Promise<void> {
+  private async end(
+    target: Target,
+    action: Exclude<Action, 'pause'>,
+    announcement: NewEvent,
+    snapshot: Snapshot,
+  ): Promise<void> {
     const { world } = this;
     this.ending.set(target.key, action);
     if (world.dryRun) return void world.events.emit(announcement);
@@ -141,9 +186,21 @@ export class Valve {
     // Its own figure is the surer, as others move available memory too. Inside a VM it may say nothing of the host.
     const ownMb = target.footprintMb === undefined || target.view?.insideVm ? undefined : target.footprintMb - leftMb;
     const freedMb = Math.max(0, Math.round(ownMb ?? gainedMb));
-    this.remember(target.lineage, { atMs: world.nowMs(), outcome: 'ended', freedMb: target.mappedMb > 1024 ? freedMb + target.mappedMb : freedMb });
+    this.remember(target.lineage, {
+      atMs: world.nowMs(),
+      outcome: 'ended',
+      freedMb: target.mappedMb > 1024 ? freedMb + target.mappedMb : freedMb,
+    });
     const { service, target: label } = announcement;
     const message = `ending ${target.label} freed ${formatMb(freedMb)}`;
-    world.events.emit({ level: 'info', event: 'shed_measured', service, target: label, freed_mb: freedMb, available_gain_mb: gainedMb, message });
+    world.events.emit({
+      level: 'info',
+      event: 'shed_measured',
+      service,
+      target: label,
+      freed_mb: freedMb,
+      available_gain_mb: gainedMb,
+      message,
+    });
   }
 }

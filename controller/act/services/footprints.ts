@@ -57,7 +57,13 @@ export class Footprints {
     if (!isOverBudget({ view, footprintMb }) || this.warned.has(name)) return;
     this.warned.add(name);
     this.world.events.emit({
-      ...{ level: 'warn', event: 'over_budget', service: name, footprint_mb: Math.round(footprintMb), budget_mb: config.ram_budget_mb },
+      ...{
+        level: 'warn',
+        event: 'over_budget',
+        service: name,
+        footprint_mb: Math.round(footprintMb),
+        budget_mb: config.ram_budget_mb,
+      },
       message: `${name} holds ${formatMb(footprintMb)}, over its budget of ${formatMb(config.ram_budget_mb)}`,
       remedy: cliCommand(snapshot, 'calibrate', name),
     });
@@ -65,13 +71,17 @@ export class Footprints {
 
   private async measureHidden({ services, strays }: Snapshot): Promise<void> {
     const { broker, observer } = this.world;
-    const hidden = [...services.values(), ...strays].flatMap(({ members }) => members).filter(({ pid }) => !observer.table.get(pid)?.footprint);
+    const hidden = [...services.values(), ...strays]
+      .flatMap(({ members }) => members)
+      .filter(({ pid }) => !observer.table.get(pid)?.footprint);
     if (hidden.length === 0 && observer.measured.size === 0) return;
     this.measuredAtMs = Number.POSITIVE_INFINITY;
     const measurements = await broker.measure(hidden.map(({ pid, instance }) => ({ pid, instance }))).catch(() => []);
     observer.measured = new Map(
       measurements.flatMap(({ process, footprintMb, peakMb }) =>
-        process && footprintMb !== undefined ? [[refKey(process), { footprintMb, peakMb, sharedMb: 0, mappedMb: 0 }] as const] : [],
+        process && footprintMb !== undefined
+          ? [[refKey(process), { footprintMb, peakMb, sharedMb: 0, mappedMb: 0 }] as const]
+          : [],
       ),
     );
     this.measuredAtMs = this.world.nowMs();

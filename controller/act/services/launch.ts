@@ -52,9 +52,12 @@ function launchCommand(world: World, service: ServiceConfig, command: string): L
   };
   child.unref();
   child.on('error', (error) => end(`${key} could not be run: ${error.message}`));
-  child.on('exit', (code, signal) => end(code === 0 ? undefined : `${key} ${signal ? `was ended by ${signal}` : `exited with ${code}`}`));
+  child.on('exit', (code, signal) =>
+    end(code === 0 ? undefined : `${key} ${signal ? `was ended by ${signal}` : `exited with ${code}`}`),
+  );
 
-  const identity = child.pid !== undefined && ownsWhatItStarts(service) ? world.os.process.identify(child.pid) : undefined;
+  const identity =
+    child.pid !== undefined && ownsWhatItStarts(service) ? world.os.process.identify(child.pid) : undefined;
   if (identity) {
     const started = { pid: identity.pid, instance: identity.instance, leadsGroup: true };
     world.observer.claim(service.name, [{ ...started, service: service.name }]);
@@ -74,6 +77,9 @@ export function launchService(world: World, service: ServiceConfig, signal: Abor
   const end = (failure?: string): void => {
     launch.ended = { atMs: world.nowMs(), failure };
   };
-  start().then(() => end(), (error: unknown) => end(messageOf(error)));
+  start().then(
+    () => end(),
+    (error: unknown) => end(messageOf(error)),
+  );
   return launch;
 }

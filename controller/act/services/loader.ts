@@ -14,7 +14,13 @@ import type { Unload, Unloader } from './unloader.js';
 const MEMORY_RETURNS_MS = 3000;
 
 function evictedEvent(victim: string, name: string): NewEvent {
-  return { level: 'warn', event: 'evicted', service: victim, for: name, message: `${victim} is released to make room for ${name}` };
+  return {
+    level: 'warn',
+    event: 'evicted',
+    service: victim,
+    for: name,
+    message: `${victim} is released to make room for ${name}`,
+  };
 }
 
 /** Each method reserves the service's place before it returns. The outcome is that of the unit's task. */
@@ -26,7 +32,10 @@ export class Loader {
   ) {}
 
   load(name: string, decision: Decision): void {
-    this.world.unit(name).run({ kind: 'loading' }, (signal) => this.start(name, decision, signal)).catch(() => {});
+    this.world
+      .unit(name)
+      .run({ kind: 'loading' }, (signal) => this.start(name, decision, signal))
+      .catch(() => {});
   }
 
   replace(name: string, victims: readonly string[], patience: Pick<Unload, 'giveUp' | 'goAhead'>): void {
@@ -35,9 +44,18 @@ export class Loader {
     for (const victim of victims) this.unloader.refuseToLend(victim);
     const work = async (signal: AbortSignal): Promise<void> => {
       const evict = (victim: string): Promise<boolean> =>
-        this.unloader.unload(victim, { cause: 'room', together: victims, before: evictedEvent(victim, name), ...patience });
+        this.unloader.unload(victim, {
+          cause: 'room',
+          together: victims,
+          before: evictedEvent(victim, name),
+          ...patience,
+        });
       if ((await Promise.all(victims.map(evict))).includes(false)) return;
-      for (const untilMs = world.nowMs() + MEMORY_RETURNS_MS; world.nowMs() < untilMs && !signal.aborted; await pause(0.05)) {
+      for (
+        const untilMs = world.nowMs() + MEMORY_RETURNS_MS;
+        world.nowMs() < untilMs && !signal.aborted;
+        await pause(0.05)
+      ) {
         this.sampleMemory();
         const snapshot = world.look();
         const view = snapshot.services.get(name) as ServiceView;
@@ -67,19 +85,35 @@ export class Loader {
     try {
       await startService(world, name, signal);
     } catch (cause) {
-      if (signal.aborted) throw new CastellanError('load_failed', `${name} was unloaded before it was ready`, { service: name });
-      const error = cause instanceof CastellanError ? cause : new CastellanError('load_failed', `${name} failed to load: ${messageOf(cause)}`);
-      world.events.emit({ level: 'error', event: 'load_failed', service: name, message: error.message, log_tail: error.details.log_tail });
+      if (signal.aborted)
+        throw new CastellanError('load_failed', `${name} was unloaded before it was ready`, { service: name });
+      const error =
+        cause instanceof CastellanError
+          ? cause
+          : new CastellanError('load_failed', `${name} failed to load: ${messageOf(cause)}`);
+      world.events.emit({
+        level: 'error',
+        event: 'load_failed',
+        service: name,
+        message: error.message,
+        log_tail: error.details.log_tail,
+      });
       unit.forgetRun();
       unit.wasUp = undefined;
       const service = world.config.services[name] && world.service(name);
       const fatalLine = service && (await findFatalLine(world, service));
       if (service && fatalLine) await activateFallback(world, service, fatalLine);
-      else if (!unit.restoring && (service?.keep_alive || world.store.of(name).boot.shouldBeUp)) unit.failure = error.message;
+      else if (!unit.restoring && (service?.keep_alive || world.store.of(name).boot.shouldBeUp))
+        unit.failure = error.message;
       throw error;
     }
     const took_s = Math.round(world.nowMs() - startMs) / 1000;
-    // After the task has ended, so that whoever this wakes finds the service loaded.
-    setImmediate(() => world.events.emit({ level: 'info', event: 'loaded', service: name, took_s, message: `${name} is ready after ${took_s.toFixed(1)} s` }));
+    world.events.emit({
+      level: 'info',
+      event: 'loaded',
+      service: name,
+      took_s,
+      message: `${name} is ready after ${took_s.toFixed(1)} s`,
+    });
   }
 }

@@ -1,6 +1,6 @@
 import { connect } from 'node:net';
-import { isLoopback } from '../../config/resolve.js';
 import type { ServiceConfig } from '../../config/types.js';
+import { isLoopback } from '../../http/guard.js';
 import { pause } from '../../support/time.js';
 
 const KNOCK_TIMEOUT_MS = 1000;
@@ -14,10 +14,13 @@ export interface LocalPort {
 export function localPortOf({ readiness, url, port }: ServiceConfig): LocalPort | undefined {
   if (readiness?.type === 'port') return { host: '127.0.0.1', port: readiness.port };
   const address = readiness && 'url' in readiness ? readiness.url : url;
-  if (address === undefined || !URL.canParse(address)) return port === undefined ? undefined : { host: '127.0.0.1', port };
+  if (address === undefined || !URL.canParse(address))
+    return port === undefined ? undefined : { host: '127.0.0.1', port };
   const parsed = new URL(address);
   const host = parsed.hostname.replace(/^\[|\]$/g, '');
-  return isLoopback(host) ? { host, port: Number(parsed.port || (parsed.protocol === 'https:' ? 443 : 80)) } : undefined;
+  return isLoopback(host)
+    ? { host, port: Number(parsed.port || (parsed.protocol === 'https:' ? 443 : 80)) }
+    : undefined;
 }
 
 export function isTaken(address: LocalPort): Promise<boolean> {

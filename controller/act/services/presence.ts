@@ -18,7 +18,11 @@ export class Presence {
     for (const service of Object.keys(world.config.services)) {
       const { started, leased, shouldBeUp } = world.store.of(service).boot;
       const alive = started.filter(({ pid, instance }) => world.os.process.identify(pid)?.instance === instance);
-      if (alive.length > 0) world.observer.claim(service, alive.map((claim) => ({ ...claim, service })));
+      if (alive.length > 0)
+        world.observer.claim(
+          service,
+          alive.map((claim) => ({ ...claim, service })),
+        );
       const unit = world.unit(service);
       // So that a death while the controller was away is seen as one.
       unit.wasUp = shouldBeUp || undefined;
@@ -50,7 +54,9 @@ export class Presence {
   awaitFound({ name, config }: ServiceView): void {
     const { world } = this;
     const unit = world.unit(name);
-    const timeoutS = unit.stuck ? Math.min(config.readiness?.timeout_s ?? 0, config.load_timeout_s) : config.load_timeout_s;
+    const timeoutS = unit.stuck
+      ? Math.min(config.readiness?.timeout_s ?? 0, config.load_timeout_s)
+      : config.load_timeout_s;
     const work = async (signal: AbortSignal): Promise<void> => {
       let gone = false;
       let refused = false;
@@ -63,7 +69,9 @@ export class Presence {
         refused = true;
         if (!unit.stuck) unit.phase = { kind: 'found', probeFailed: true };
       };
-      const why = await untilReady(world, config, { timeoutS, signal, judge, onProbeFailed }).catch(() => (gone = true));
+      const why = await untilReady(world, config, { timeoutS, signal, judge, onProbeFailed }).catch(
+        () => (gone = true),
+      );
       if (gone || signal.aborted) return;
       if (why === undefined) {
         if (refused) world.observer.restartGrowth(name);
@@ -82,7 +90,7 @@ export class Presence {
   private adopt(view: ServiceView): void {
     markReady(this.world, view);
     const message = `${view.name} was found running`;
-    setImmediate(() => this.world.events.emit({ level: 'info', event: 'found', service: view.name, message }));
+    this.world.events.emit({ level: 'info', event: 'found', service: view.name, message });
   }
 
   private noticeDown({ name, config }: ServiceView, unit: Unit): void {
@@ -106,10 +114,13 @@ export class Presence {
     const { world } = this;
     const { name, config, members } = view;
     const { boot } = world.store.of(name);
-    const isAlive = (ref: { pid: number; instance: string }): boolean => members.some(({ pid, instance }) => pid === ref.pid && instance === ref.instance);
+    const isAlive = (ref: { pid: number; instance: string }): boolean =>
+      members.some(({ pid, instance }) => pid === ref.pid && instance === ref.instance);
     if (unit.seenAtMs === undefined) {
       unit.seenAtMs = snapshot.nowMs;
-      unit.admitted = boot.started.some(isAlive) || (boot.readyAs.length > 0 && boot.readyAs.every(isAlive) && boot.started.length > 0);
+      unit.admitted =
+        boot.started.some(isAlive) ||
+        (boot.readyAs.length > 0 && boot.readyAs.every(isAlive) && boot.started.length > 0);
       world.noteUse(name);
       if (!unit.admitted) {
         // Whatever its log held before it was found may be from another run.
@@ -132,6 +143,12 @@ export class Presence {
     const broken = brokenRule(view, snapshot);
     if (broken === undefined) return;
     const message = `${view.name} was started outside Castellan and would have been refused: it ${broken}`;
-    this.world.events.emit({ level: 'warn', event: 'unadmitted', service: view.name, message, remedy: cliCommand(snapshot, 'release', view.name) });
+    this.world.events.emit({
+      level: 'warn',
+      event: 'unadmitted',
+      service: view.name,
+      message,
+      remedy: cliCommand(snapshot, 'release', view.name),
+    });
   }
 }

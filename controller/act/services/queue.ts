@@ -50,13 +50,16 @@ export class Queue {
 
   /** The answer comes from a later `pump`. */
   add(asked: string, request: Request): Promise<Loaded | Decision> {
-    if (this.waiters.size >= MAX_WAITING) throw new CastellanError('too_many', `${MAX_WAITING} loads are waiting, which is the limit`);
+    if (this.waiters.size >= MAX_WAITING)
+      throw new CastellanError('too_many', `${MAX_WAITING} loads are waiting, which is the limit`);
     let waiter: Waiter;
     return new Promise<Loaded | Decision>((resolve, reject) => {
-      const settle = <T>(how: (value: T) => void) => (value: T): void => {
-        this.waiters.delete(waiter);
-        how(value);
-      };
+      const settle =
+        <T>(how: (value: T) => void) =>
+        (value: T): void => {
+          this.waiters.delete(waiter);
+          how(value);
+        };
       const deadlineMs = this.world.nowMs() + request.waitS * 1000;
       waiter = { ...request, asked, deadlineMs, evictionRounds: 0, resolve: settle(resolve), reject: settle(reject) };
       this.waiters.add(waiter);
@@ -107,20 +110,26 @@ export class Queue {
     const { name } = world.service(this.nameOf(waiter));
     const view = snapshot.services.get(name) as ServiceView;
     const unit = world.unit(name);
-    const unavailable = (why: string, remedy?: string): CastellanError => new CastellanError('unavailable', `${name} ${why}`, { service: name, remedy });
+    const unavailable = (why: string, remedy?: string): CastellanError =>
+      new CastellanError('unavailable', `${name} ${why}`, { service: name, remedy });
     if (waiter.signal?.aborted) throw unavailable('is no longer wanted');
     if (world.unit(waiter.asked).restoring && !waiter.exact) return false;
 
     if (unit.phase.kind === 'draining') {
       if (unit.phase.cause === 'idle') unit.task?.abort.abort();
-      else if (view.leases > 0 && this.hasExpired(waiter)) throw unavailable('is finishing its work before it is unloaded');
+      else if (view.leases > 0 && this.hasExpired(waiter))
+        throw unavailable('is finishing its work before it is unloaded');
       world.noteUse(name);
     }
     if (view.state === 'paused' && !view.leaving) {
-      throw unavailable(unit.paused ? 'is paused until memory recovers' : 'has been stopped by something else', cliCommand(snapshot, 'release', name));
+      throw unavailable(
+        unit.paused ? 'is paused until memory recovers' : 'has been stopped by something else',
+        cliCommand(snapshot, 'release', name),
+      );
     }
     if (unit.task) return this.join(waiter, name);
-    if (view.presence === 'unknown' && !view.ready) throw unavailable(`may or may not be loaded: ${view.unknownBecause}`);
+    if (view.presence === 'unknown' && !view.ready)
+      throw unavailable(`may or may not be loaded: ${view.unknownBecause}`);
     if (view.ready) return this.serve(waiter, view, snapshot);
     if (view.occupies) {
       this.presence.awaitFound(view);
@@ -142,7 +151,9 @@ export class Queue {
   private serve(waiter: Waiter, view: ServiceView, snapshot: Snapshot): boolean {
     this.world.noteUse(view.name);
     const lease = waiter.lease ? this.presence.lease(view.name) : undefined;
-    const decision = waiter.admission ? { ...waiter.admission, message: `${view.name} is loaded and ready` } : alreadyLoaded(view, snapshot);
+    const decision = waiter.admission
+      ? { ...waiter.admission, message: `${view.name} is loaded and ready` }
+      : alreadyLoaded(view, snapshot);
     waiter.resolve({ ...decision, service: waiter.asked, serving: view.name, url: view.config.url, lease });
     return true;
   }
@@ -151,8 +162,10 @@ export class Queue {
     const { world } = this;
     const swap = !waiter.evict && waiter.swap && (view.config.swap || world.service(waiter.asked).swap);
     const key = `${view.name} ${swap}`;
-    const decision = refused.get(key) ?? decide(view, snapshot, { swap, givenBackMb: world.unit(view.name).restart?.givenBackMb });
-    const tries = waiter.evictionRounds === 0 || (waiter.evictionRounds < MAX_EVICTION_ROUNDS && !this.hasExpired(waiter));
+    const decision =
+      refused.get(key) ?? decide(view, snapshot, { swap, givenBackMb: world.unit(view.name).restart?.givenBackMb });
+    const tries =
+      waiter.evictionRounds === 0 || (waiter.evictionRounds < MAX_EVICTION_ROUNDS && !this.hasExpired(waiter));
     const evicts = (waiter.evict || swap) && decision.shed.length > 0 && tries;
     if (!decision.admitted && !evicts) {
       refused.set(key, decision);
@@ -164,7 +177,12 @@ export class Queue {
     waiter.admission = { ...decision, admitted: true, reason: 'fits', blocking: [], remedy: '' };
     if (world.dryRun) {
       this.loader.pretend(view.name, decision);
-      waiter.resolve({ ...waiter.admission, message: `${view.name} would be loaded`, serving: view.name, dry_run: true });
+      waiter.resolve({
+        ...waiter.admission,
+        message: `${view.name} would be loaded`,
+        serving: view.name,
+        dry_run: true,
+      });
       return false;
     }
     if (decision.admitted) this.loader.load(view.name, decision);

@@ -21,7 +21,11 @@ export interface ReadinessWatch {
 }
 
 /** Gives why it did not become ready, or nothing if it did. Throws if `signal` aborts. */
-export async function untilReady(world: World, service: ServiceConfig, watch: ReadinessWatch): Promise<string | undefined> {
+export async function untilReady(
+  world: World,
+  service: ServiceConfig,
+  watch: ReadinessWatch,
+): Promise<string | undefined> {
   const { name, readiness } = service;
   const deadlineMs = world.nowMs() + watch.timeoutS * 1000;
   const over = new AbortController();
@@ -35,8 +39,12 @@ export async function untilReady(world: World, service: ServiceConfig, watch: Re
       const progress = watch.judge(world.lookAt(name));
       if (typeof progress === 'object') return progress.failed;
       if (progress === 'ready' || (progress === 'probe' && (passed || !readiness))) return undefined;
-      if (world.nowMs() > deadlineMs) return `it was not ready within ${watch.timeoutS} s${lastAnswer && `: ${lastAnswer}`}`;
-      checking ??= world.checks.refresh(name).then(() => pause(COMMAND_EVERY_MS / 1000, over.signal)).then(() => (checking = undefined));
+      if (world.nowMs() > deadlineMs)
+        return `it was not ready within ${watch.timeoutS} s${lastAnswer && `: ${lastAnswer}`}`;
+      checking ??= world.checks
+        .refresh(name)
+        .then(() => pause(COMMAND_EVERY_MS / 1000, over.signal))
+        .then(() => (checking = undefined));
       if (progress === 'probe' && readiness && !probing && world.nowMs() >= askAtMs) {
         probing = runProbe(readiness, service, over.signal).then((result) => {
           probing = undefined;
@@ -59,7 +67,9 @@ export function markReady(world: World, view: ServiceView): void {
   const { name, members, config } = view;
   const unit = world.unit(name);
   const pids = new Set(members.map(({ pid }) => pid));
-  const anchors = members.filter((member, index) => index === 0 || !pids.has(member.ppid)).map(({ pid, instance }) => ({ pid, instance }));
+  const anchors = members
+    .filter((member, index) => index === 0 || !pids.has(member.ppid))
+    .map(({ pid, instance }) => ({ pid, instance }));
   unit.ready = { sinceMs: world.nowMs(), anchors };
   unit.wasUp = true;
   unit.stuck = undefined;

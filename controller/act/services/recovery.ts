@@ -35,7 +35,8 @@ export class Recovery {
         if (view.residentS > view.config.restart_limit.window_s) boot.limitReported = false;
         continue;
       }
-      if (unit.task || unit.restart || view.state === 'paused' || view.presence === 'unknown' || !canStart(view.config)) continue;
+      if (unit.task || unit.restart || view.state === 'paused' || view.presence === 'unknown' || !canStart(view.config))
+        continue;
       const allowed = mayRestart(boot.restartsMs, view.config, snapshot.nowMs);
       if (allowed || this.held.get(view.name) !== unit.failure) void this.recover(view, unit, unit.failure, allowed);
     }
@@ -47,21 +48,36 @@ export class Recovery {
     const fallback = world.serving(name);
     if (fallback === name || world.dryRun) {
       const message = fallback === name ? `${name} is not on a fallback` : `${name} would be restored`;
-      return { ...alreadyLoaded(world.lookAt(name), world.snapshot()), message, serving: fallback, ...(world.dryRun && { dry_run: true }) };
+      return {
+        ...alreadyLoaded(world.lookAt(name), world.snapshot()),
+        message,
+        serving: fallback,
+        ...(world.dryRun && { dry_run: true }),
+      };
     }
     if (unit.restoring) throw new CastellanError('unavailable', `${name} is being restored already`, { service: name });
     this.unloader.refuseToLend(fallback);
     unit.restoring = true;
-    const answer = await this.tryFirstAgain(name, fallback).catch((error: unknown) => (error instanceof Error ? error : new Error(String(error))));
+    const answer = await this.tryFirstAgain(name, fallback).catch((error: unknown) =>
+      error instanceof Error ? error : new Error(String(error)),
+    );
     unit.restoring = false;
     if (!(answer instanceof Error) && answer.admitted) {
       Object.assign(world.store.of(name), { fallback: undefined }).boot.restartsMs = [];
       world.routeFallbacks();
       await world.store.save();
-      world.events.emit({ level: 'info', event: 'restored', service: name, message: `${name} is back, in place of ${fallback}` });
+      world.events.emit({
+        level: 'info',
+        event: 'restored',
+        service: name,
+        message: `${name} is back, in place of ${fallback}`,
+      });
       return answer;
     }
-    const back = await this.ask(name, { ...PLAIN_LOAD, waitS: RESTORE_WAIT_S }).then(({ admitted }) => admitted, () => false);
+    const back = await this.ask(name, { ...PLAIN_LOAD, waitS: RESTORE_WAIT_S }).then(
+      ({ admitted }) => admitted,
+      () => false,
+    );
     const message = `${answer.message}; ${fallback} ${back ? 'is serving again' : 'remains its fallback, and could not be loaded either'}`;
     if (!(answer instanceof Error)) return { ...answer, message };
     throw new CastellanError('load_failed', message, answer instanceof CastellanError ? answer.details : {});
@@ -69,7 +85,10 @@ export class Recovery {
 
   private async tryFirstAgain(name: string, fallback: string): Promise<Loaded | Decision> {
     const message = `${fallback} was released so that ${name} can be tried again`;
-    await this.unloader.unload(fallback, { cause: 'person', after: { level: 'info', event: 'released', service: fallback, message } });
+    await this.unloader.unload(fallback, {
+      cause: 'person',
+      after: { level: 'info', event: 'released', service: fallback, message },
+    });
     return this.ask(name, { ...PLAIN_LOAD, exact: true, waitS: RESTORE_WAIT_S });
   }
 
@@ -81,13 +100,21 @@ export class Recovery {
   private async recover(view: ServiceView, unit: Unit, why: string, allowed: boolean): Promise<void> {
     const { world } = this;
     const { name, config } = view;
-    const restart = { givenBackMb: view.occupies ? view.footprintMb : unit.lastFootprintMb, abort: new AbortController() };
+    const restart = {
+      givenBackMb: view.occupies ? view.footprintMb : unit.lastFootprintMb,
+      abort: new AbortController(),
+    };
     if (!world.dryRun) unit.restart = restart;
     try {
-      const goOn = await unit.run({ kind: 'restarting' }, (signal) => this.stopAfterFailure(view, unit, why, allowed, signal));
+      const goOn = await unit.run({ kind: 'restarting' }, (signal) =>
+        this.stopAfterFailure(view, unit, why, allowed, signal),
+      );
       if (world.serving(name) !== name && unit.restart === restart) unit.restart = undefined;
       // If this fails, the loader records the next failure. If there is no room, upkeep loads it once there is.
-      if (goOn) await this.ask(name, { ...PLAIN_LOAD, waitS: config.load_timeout_s, signal: restart.abort.signal }).catch(() => {});
+      if (goOn)
+        await this.ask(name, { ...PLAIN_LOAD, waitS: config.load_timeout_s, signal: restart.abort.signal }).catch(
+          () => {},
+        );
     } catch (error) {
       if (restart.abort.signal.aborted) return;
       unit.failure = messageOf(error);
@@ -99,7 +126,13 @@ export class Recovery {
   }
 
   /** Says whether something is now to be loaded. */
-  private async stopAfterFailure(view: ServiceView, unit: Unit, why: string, allowed: boolean, signal: AbortSignal): Promise<boolean> {
+  private async stopAfterFailure(
+    view: ServiceView,
+    unit: Unit,
+    why: string,
+    allowed: boolean,
+    signal: AbortSignal,
+  ): Promise<boolean> {
     const { world } = this;
     const { name, config } = view;
     const { boot } = world.store.of(name);
@@ -118,7 +151,11 @@ export class Recovery {
     // Counted before it is done, so that a controller that dies here cannot forget it.
     await world.store.save();
     signal.throwIfAborted();
-    await stopService(world, name, { force: true, graceS: () => Math.min(config.unload_timeout_s, HUNG_GRACE_S), signal });
+    await stopService(world, name, {
+      force: true,
+      graceS: () => Math.min(config.unload_timeout_s, HUNG_GRACE_S),
+      signal,
+    });
     if (fatalLine) await activateFallback(world, config, fatalLine);
     return true;
   }

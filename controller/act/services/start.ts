@@ -1,7 +1,7 @@
 // One start of a service that has been admitted: from a free port to readiness.
 import type { ServiceConfig } from '../../config/types.js';
-import { canStart } from '../../policy/upkeep.js';
 import type { ServiceView } from '../../policy/snapshot.js';
+import { canStart } from '../../policy/upkeep.js';
 import { CastellanError, messageOf } from '../../support/errors.js';
 import type { World } from '../world.js';
 import { type Launch, launchService } from './launch.js';
@@ -31,7 +31,12 @@ function portIsOurs(world: World, view: ServiceView, { port }: LocalPort): boole
   return world.os.table.listeners(port, [...family])?.length !== 0;
 }
 
-function judgeStart(world: World, service: ServiceConfig, launch: Launch, takenPort: LocalPort | undefined): (view: ServiceView) => Progress {
+function judgeStart(
+  world: World,
+  service: ServiceConfig,
+  launch: Launch,
+  takenPort: LocalPort | undefined,
+): (view: ServiceView) => Progress {
   const checked = world.checks.has(service.name);
   const byCommand = (service.cmd ?? service.load_cmd) !== undefined;
   const needsRecognising = service.cmd === undefined && (checked || service.process_pattern !== undefined);
@@ -42,10 +47,16 @@ function judgeStart(world: World, service: ServiceConfig, launch: Launch, takenP
     if (ended?.failure) return { failed: ended.failure };
     if (view.presence !== 'up' || (needsRecognising && !view.recognised)) {
       const wasUp = upSinceMs !== undefined && view.presence === 'down' && view.members.length === 0;
-      if (wasUp && ended) return { failed: service.cmd === undefined ? 'it started, and then exited' : 'cmd exited with 0, leaving nothing running' };
+      if (wasUp && ended)
+        return {
+          failed:
+            service.cmd === undefined ? 'it started, and then exited' : 'cmd exited with 0, leaving nothing running',
+        };
       if (!ended || view.presence !== 'down' || service.loaded_check_cmd) return 'wait';
       if (service.cmd !== undefined) return { failed: 'cmd exited with 0, leaving nothing running' };
-      const how = byCommand ? 'load_cmd exited with 0, but nothing that matches the service appeared' : 'it was started, but is not running';
+      const how = byCommand
+        ? 'load_cmd exited with 0, but nothing that matches the service appeared'
+        : 'it was started, but is not running';
       return nowMs - ended.atMs > APPEARS_WITHIN_MS ? { failed: how } : 'wait';
     }
     upSinceMs ??= nowMs;
@@ -59,7 +70,10 @@ function judgeStart(world: World, service: ServiceConfig, launch: Launch, takenP
 }
 
 function loadFailed(service: ServiceConfig, why: string, log_tail?: string[]): CastellanError {
-  return new CastellanError('load_failed', `${service.name} failed to load: ${why}`, { service: service.name, log_tail });
+  return new CastellanError('load_failed', `${service.name} failed to load: ${why}`, {
+    service: service.name,
+    log_tail,
+  });
 }
 
 /** Ends with the service ready, or with nothing of it left and an error that says why. */
@@ -95,7 +109,10 @@ export async function startService(world: World, name: string, signal: AbortSign
 
   launch.abandon();
   const graceS = (): number => Math.min(service.unload_timeout_s, CLEAN_UP_GRACE_S);
-  const leftover = await stopService(world, name, { force: true, graceS, signal }).then(() => '', (error: unknown) => `; ${messageOf(error)}`);
+  const leftover = await stopService(world, name, { force: true, graceS, signal }).then(
+    () => '',
+    (error: unknown) => `; ${messageOf(error)}`,
+  );
   signal.throwIfAborted();
   const ownLines = outputLog === serverLog ? [] : await outputLog.tailSince(outputMark, LOG_LINES);
   const lines = [...ownLines, ...(await serverLog.tailSince(logMark, LOG_LINES))].slice(-LOG_LINES);

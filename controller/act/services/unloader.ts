@@ -58,8 +58,13 @@ export class Unloader {
   /** Any local user can reach an API with no token, and must not gain the broker's grants by it. */
   refuseToLend(name: string): void {
     const { world } = this;
-    if (world.config.api.token_file || world.service(name).unload_cmd || !world.checks.runnerOf(name)?.usesGrant?.()) return;
-    throw new CastellanError('forbidden', `stopping the system job of ${name} through the API needs api.token_file in the config`, { service: name });
+    if (world.config.api.token_file || world.service(name).unload_cmd || !world.checks.runnerOf(name)?.usesGrant?.())
+      return;
+    throw new CastellanError(
+      'forbidden',
+      `stopping the system job of ${name} through the API needs api.token_file in the config`,
+      { service: name },
+    );
   }
 
   /** Gives false if it was left loaded, or another task took it over. */
@@ -96,7 +101,11 @@ export class Unloader {
     const { world } = this;
     const { ready, paused } = world.unit(name);
     if (how.goAhead?.(false) || !ready || paused) return false;
-    return world.service(name).models.length > 0 || world.isStandingIn(name) || (how.together ?? [name]).some((one) => world.leases.count(one) > 0);
+    return (
+      world.service(name).models.length > 0 ||
+      world.isStandingIn(name) ||
+      (how.together ?? [name]).some((one) => world.leases.count(one) > 0)
+    );
   }
 
   private async drain(name: string, how: Unload, signal: AbortSignal): Promise<boolean> {
@@ -104,7 +113,12 @@ export class Unloader {
     const startMs = world.nowMs();
     const limitMs = world.service(name).drain_timeout_s * 1000;
     const leases = (): number => (how.together ?? [name]).reduce((sum, one) => sum + world.leases.count(one), 0);
-    world.events.emit({ level: 'info', event: 'draining', service: name, message: `${name} takes no new work: it is about to be unloaded` });
+    world.events.emit({
+      level: 'info',
+      event: 'draining',
+      service: name,
+      message: `${name} takes no new work: it is about to be unloaded`,
+    });
     for (;;) {
       await pause(0.02, signal);
       const waitedMs = world.nowMs() - startMs;
@@ -112,10 +126,9 @@ export class Unloader {
       if (leases() === 0 && waitedMs >= LATE_LEASE_MS) return true;
       if (how.goAhead ? how.goAhead(waitedMs >= limitMs) : waitedMs >= limitMs) return true;
     }
-    // The event comes after the task has ended, so that whoever it wakes no longer sees a draining service.
-    setImmediate(() => {
-      if (!world.unit(name).task) world.events.emit({ level: 'info', event: 'drain_cancelled', service: name, message: `${name} stays loaded` });
-    });
+    const takenOver = world.unit(name).task?.abort.signal !== signal;
+    if (!takenOver)
+      world.events.emit({ level: 'info', event: 'drain_cancelled', service: name, message: `${name} stays loaded` });
     return false;
   }
 }

@@ -44,7 +44,8 @@ export class Upkeep {
       if (rotate && view.occupies && (config.cmd ?? config.load_cmd)) void this.world.outputLog(config).rotateIfLarge();
       if (this.world.unit(view.name).task) continue;
       if (isIdle(view)) void this.releaseIfIdle(view);
-      else if (view.occupies && config.idle_timeout_s !== undefined && view.idleS < config.idle_timeout_s) dueS = Math.min(dueS, config.idle_timeout_s - view.idleS);
+      else if (view.occupies && config.idle_timeout_s !== undefined && view.idleS < config.idle_timeout_s)
+        dueS = Math.min(dueS, config.idle_timeout_s - view.idleS);
     }
     const wanted = [...snapshot.services.values()].filter((view) => this.isMissing(view));
     for (const view of wanted) this.bringBack(view, snapshot);
@@ -64,11 +65,21 @@ export class Upkeep {
   private watch({ name, config, state, ready, leaving }: ServiceView): void {
     const { world } = this;
     const unit = world.unit(name);
-    if (!config.liveness || state !== 'loaded' || !ready || leaving) return this.unwatch(name);
+    if (!config.liveness || state !== 'loaded' || !ready || leaving) {
+      this.unwatch(name);
+      return;
+    }
     const current = this.watches.get(name);
     if (current?.config === config) return;
     // A reload that leaves the probe alone must not reset its count of failures.
-    const settings = JSON.stringify([config.liveness, config.busy, config.headers, config.tls, config.env, config.log_file]);
+    const settings = JSON.stringify([
+      config.liveness,
+      config.busy,
+      config.headers,
+      config.tls,
+      config.env,
+      config.log_file,
+    ]);
     if (current?.settings === settings) return void Object.assign(current, { config });
     this.unwatch(name);
     const { stop } = watchLiveness(config, {
@@ -100,7 +111,11 @@ export class Upkeep {
     if (!result || result.atMs === sinceMs) return;
     this.checkedAtMs.set(name, result.atMs);
     const { presence } = result;
-    if (presence.state === 'unknown' || (presence.state === 'up' && presence.active && this.world.unit(name).probedAtMs < sinceMs)) this.world.noteUse(name);
+    if (
+      presence.state === 'unknown' ||
+      (presence.state === 'up' && presence.active && this.world.unit(name).probedAtMs < sinceMs)
+    )
+      this.world.noteUse(name);
   }
 
   private async releaseIfIdle({ name, config }: ServiceView): Promise<void> {
@@ -108,7 +123,10 @@ export class Upkeep {
     if (this.askingIfBusy.has(name)) return;
     if (config.busy.cmd !== undefined || world.checks.has(name)) {
       this.askingIfBusy.add(name);
-      const busy = config.busy.cmd === undefined ? undefined : runCommand(config.busy.cmd, { timeoutS: BUSY_TIMEOUT_S, env: commandEnv(config) });
+      const busy =
+        config.busy.cmd === undefined
+          ? undefined
+          : runCommand(config.busy.cmd, { timeoutS: BUSY_TIMEOUT_S, env: commandEnv(config) });
       const [answer] = await Promise.all([busy, world.checks.refresh(name)]);
       this.askingIfBusy.delete(name);
       if (answer && (answer.outcome !== 'exited' || answer.code === 0)) world.noteUse(name);
@@ -118,7 +136,12 @@ export class Upkeep {
       if (!now || !isIdle(now) || world.unit(name).task) return;
     }
     if (this.queue.isWanted(name)) return;
-    const after = { level: 'info', event: 'idle_released', service: name, message: `${name} was released after ${config.idle_timeout_s} s without use` } as const;
+    const after = {
+      level: 'info',
+      event: 'idle_released',
+      service: name,
+      message: `${name} was released after ${config.idle_timeout_s} s without use`,
+    } as const;
     // The clock starts again, so that a release that fails or is only pretended is not repeated at once.
     world.noteUse(name);
     if (world.dryRun) world.events.emit(after);
@@ -129,9 +152,13 @@ export class Upkeep {
     const { world } = this;
     const unit = world.unit(name);
     const { boot } = world.store.of(name);
-    if (presence !== 'down' || boot.releasedByPerson || !(config.keep_alive || boot.shouldBeUp) || !canStart(config)) return false;
-    if (unit.task || unit.restart || unit.failure || world.serving(name) !== name || this.queue.isWanted(name)) return false;
-    return !Object.values(world.config.services).some((first) => first.fallback === name && world.unit(first.name).restoring);
+    if (presence !== 'down' || boot.releasedByPerson || !(config.keep_alive || boot.shouldBeUp) || !canStart(config))
+      return false;
+    if (unit.task || unit.restart || unit.failure || world.serving(name) !== name || this.queue.isWanted(name))
+      return false;
+    return !Object.values(world.config.services).some(
+      (first) => first.fallback === name && world.unit(first.name).restoring,
+    );
   }
 
   /** The queue takes them in order of priority. */
@@ -139,7 +166,8 @@ export class Upkeep {
     const { world } = this;
     const { name } = view;
     const { shed } = world.unit(name);
-    if (shed && snapshot.nowMs - shed.atMs < resumeDelayS(snapshot.config.pressure.resume_after_s, shed.times) * 1000) return;
+    if (shed && snapshot.nowMs - shed.atMs < resumeDelayS(snapshot.config.pressure.resume_after_s, shed.times) * 1000)
+      return;
     if (!hasRoomToReturn(view, snapshot, shed !== undefined)) {
       const decision = decide(view, snapshot);
       if (!decision.admitted && !this.answered.has(name)) this.queue.reportRefusal(decision);

@@ -32,7 +32,9 @@ async function greet(os: HostOs, url: string): Promise<void> {
   const lines = [
     '',
     'There is no capacity.yaml yet, so Castellan only watches, and touches nothing.',
-    ...(await describeFindings(os).catch((error: unknown) => [`Could not look for model servers: ${messageOf(error)}`])),
+    ...(await describeFindings(os).catch((error: unknown) => [
+      `Could not look for model servers: ${messageOf(error)}`,
+    ])),
     '',
     'Next, in another terminal (in a clone, `npm link` puts castellan on your PATH):',
     '  castellan init     write a capacity.yaml from what runs here; it takes effect at once',
@@ -44,18 +46,26 @@ async function greet(os: HostOs, url: string): Promise<void> {
 }
 
 async function run(options: Options, context: CliContext): Promise<void> {
-  const [os, { startController }, { createLog }] = await Promise.all([context.loadOs(), import('../../daemon/controller.js'), import('../../support/log.js')]);
+  const [os, { startController }, { createLog }] = await Promise.all([
+    context.loadOs(),
+    import('../../daemon/controller.js'),
+    import('../../support/log.js'),
+  ]);
   if (options.asUser) becomeUser(options.asUser);
   const log = createLog(options.json || undefined);
   process.stderr.on('error', () => {});
   // A fault in one request must not end the loop that guards the machine.
   process.on('unhandledRejection', (error) => log.error({ err: error }, `unexpected failure: ${messageOf(error)}`));
   let controller: Awaited<ReturnType<typeof startController>> | undefined;
-  let stopping: Promise<void> | undefined;
+  let stopping = false;
   const stop = (): void => {
-    stopping ??= Promise.resolve(controller?.stop()).finally(() => process.exit(0));
+    if (!stopping) void Promise.resolve(controller?.stop()).finally(() => process.exit(0));
+    stopping = true;
   };
-  process.on('SIGTERM', stop).on('SIGINT', stop).on('SIGHUP', () => controller?.reload());
+  process
+    .on('SIGTERM', stop)
+    .on('SIGINT', stop)
+    .on('SIGHUP', () => controller?.reload());
   if (options.exitWithParent) exitWithParent(stop);
 
   const stateDir = resolve(options.stateDir ?? os.paths.userStateDir(homedir()));
@@ -70,7 +80,12 @@ async function run(options: Options, context: CliContext): Promise<void> {
     watchdogS: options.watchdogS,
   };
   const onConfig: Parameters<typeof startController>[1]['onConfig'] = (config, configFile, url) => {
-    const news: ControllerNews = { url, configFile, home: homedir(), hasModels: Object.values(config.services).some(({ models }) => models.length > 0) };
+    const news: ControllerNews = {
+      url,
+      configFile,
+      home: homedir(),
+      hasModels: Object.values(config.services).some(({ models }) => models.length > 0),
+    };
     if (options.exitWithParent && process.connected) process.send?.(news);
     if (configFile === undefined && !greeted) void greet(os, url);
     greeted = true;

@@ -37,15 +37,27 @@ async function run(options: Options, context: CliContext): Promise<void> {
   // SIGHUP is also how a closed terminal says so, and then there is no foreground left to run in.
   const onTerminal = isatty(0);
   const hangUp = (): void => (onTerminal && !isatty(0) ? stop.abort() : reload());
-  process.on('SIGINT', () => stop.abort()).on('SIGTERM', () => stop.abort()).on('SIGHUP', hangUp);
+  process
+    .on('SIGINT', () => stop.abort())
+    .on('SIGTERM', () => stop.abort())
+    .on('SIGHUP', hangUp);
   process.stderr.on('error', () => {});
   const policyFile = options.policy && resolve(options.policy);
-  await supervise({ ...programsOf(context), stateDir, policyFile, daemonArgs, user }, stop.signal, (how) => (reload = how));
+  await supervise(
+    { ...programsOf(context), stateDir, policyFile, daemonArgs, user },
+    stop.signal,
+    (how) => (reload = how),
+  );
 }
 
 export function define(command: Command, context: CliContext): void {
   withDaemonOptions(command)
     .option('--policy <file>', "the broker's policy (default: you may act on your own processes)")
     .action((options: Options) => run(options, context));
-  withExamples(command, 'castellan up', 'castellan up --config capacity.yaml --dry-run', 'sudo castellan up    # a root broker; the controller runs as you');
+  withExamples(
+    command,
+    'castellan up',
+    'castellan up --config capacity.yaml --dry-run',
+    'sudo castellan up    # a root broker; the controller runs as you',
+  );
 }
