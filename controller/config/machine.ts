@@ -1,7 +1,19 @@
 import { homedir, hostname } from 'node:os';
-import type { HostOs } from '../../shared/os/host-ports.js';
-import type { Machine } from './types.js';
+import type { HostOs, JobsPort } from '../../shared/os/host-ports.js';
+import type { Config, Machine } from './types.js';
 
 export function thisMachine(os: HostOs): Machine {
-  return { hostname: hostname(), totalMb: os.memory.read().totalMb, home: homedir(), os: os.name };
+  const userId = (name: string): number | undefined => os.userId(name);
+  return { hostname: hostname(), totalMb: os.memory.read().totalMb, home: homedir(), os: os.name, userId };
+}
+
+/** A unit's name need not say whose it is, so the service manager is asked. One that it does not know is neither's. */
+export async function findSystemUnits(config: Config, jobs: Pick<JobsPort, 'resolve'>): Promise<string[]> {
+  const found: string[] = [];
+  for (const { systemd_unit: unit, load_cmd } of Object.values(config.services)) {
+    if (unit === undefined || load_cmd) continue;
+    const job = await jobs.resolve('systemd_unit', unit).catch(() => undefined);
+    if (job?.domain === 'system') found.push(unit);
+  }
+  return found;
 }

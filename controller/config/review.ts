@@ -31,7 +31,8 @@ function reviewJob(service: ServiceConfig, machine: Machine, problems: Problems)
       const message = `this machine has no ${kind === 'systemd_unit' ? 'systemd' : 'launchd'}, so its state is unknown`;
       problems.warn(path, message, 'Limit the service to its machine with "hosts".');
     }
-    if ((kind === 'launchdaemon' || job.startsWith('system/')) && !service.load_cmd) {
+    const system = kind === 'launchdaemon' || job.startsWith('system/') || machine.systemUnits?.includes(job);
+    if (system && !service.load_cmd) {
       const message = 'Castellan can stop a system job, but cannot start it again without a load_cmd';
       problems.warn(path, message, 'Add a load_cmd that uses sudo; docs/jobs.md has a narrow rule for it.');
     }
@@ -83,6 +84,15 @@ function reviewGateway(config: Config, problems: Problems): void {
   }
 }
 
+function reviewUser(user: string | undefined, path: KeyPath, { userId }: Machine, problems: Problems): void {
+  if (user !== undefined && userId && !/^\d+$/.test(user) && userId(user) === undefined)
+    problems.warn(
+      [...path, 'user'],
+      `there is no user ${quoted(user)}, so nothing will match`,
+      'Give a name or a uid.',
+    );
+}
+
 /** An error, since a stray `|` would otherwise aim signals at every process of the user. */
 function refuseCatchAll(source: string | undefined, path: KeyPath, problems: Problems): void {
   if (source !== undefined && ['a', '/0 -'].every((text) => compilePattern(source).test(text)))
@@ -96,12 +106,15 @@ export function review(config: Config, machine: Machine, problems: Problems): vo
     reviewFit(service, config, holders, problems);
     reviewJob(service, machine, problems);
     reviewHealth(service, config, problems);
+    reviewUser(service.user, ['services', service.name], machine, problems);
     refuseCatchAll(service.process_pattern, ['services', service.name, 'process_pattern'], problems);
   }
   reviewGateway(config, problems);
   for (const [index, source] of config.expendable_processes.entries())
     refuseCatchAll(source, ['expendable_processes', index], problems);
-  for (const [index, hog] of config.hogs.entries())
+  for (const [index, hog] of config.hogs.entries()) {
+    reviewUser(hog.user, ['hogs', index], machine, problems);
     if (hog.on_pressure === 'never')
       problems.warn(['hogs', index], 'nothing is done to this hog', 'Add "on_pressure: pause" or "on_pressure: kill".');
+  }
 }

@@ -79,4 +79,8 @@ export interface Machine {
   readonly ports?: Readonly<Record<string, number>>;
   /** When given, a job of the other system's kind is a warning. */
   readonly os?: 'linux' | 'darwin';
+  /** When given, a `user` who does not exist is a warning. */
+  readonly userId?: (name: string) => number | undefined;
+  /** The `systemd_unit` names that turned out to be the system's. See `findSystemUnits`. */
+  readonly systemUnits?: readonly string[];
 }

@@ -36,7 +36,7 @@ export function watchConfig(file: string, onChange: () => void): () => void {
     last = now;
     if (changed) changes++;
     quietPolls = changed ? 0 : quietPolls + 1;
-    const cutShort = now.size === 0 || (now.inode === settled.inode && now.size < settled.size);
+    const cutShort = now.size === 0 || settled.size === 0 || (now.inode === settled.inode && now.size < settled.size);
     const saved = changes > 0 && quietPolls >= (cutShort || changes > 1 ? CAUTIOUS_QUIET_POLLS : QUIET_POLLS);
     if (saved) [settled, changes] = [now, 0];
     timer = setTimeout(poll, changes > 0 ? SETTLING_POLL_MS : IDLE_POLL_MS).unref();

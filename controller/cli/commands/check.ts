@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
+import type { JobsPort } from '../../../shared/os/host-ports.js';
 import { type ConfigResult, formatProblem, loadConfig } from '../../config/load.js';
 import { defaultConfigFile, findConfigFile } from '../../config/locate.js';
-import { thisMachine } from '../../config/machine.js';
+import { findSystemUnits, thisMachine } from '../../config/machine.js';
 import type { Config, Machine, ServiceConfig } from '../../config/types.js';
 import { printable } from '../../support/text.js';
 import { type ConfigOptions, type JsonOptions, withConfig, withExamples, withJson } from '../options.js';
@@ -43,8 +44,10 @@ function show(file: string | undefined, result: ConfigResult): void {
   console.log(printable(`${file ?? 'The embedded default'} ${verdict}${warnings}.`));
 }
 
-function examine(file: string | undefined, machine: Machine): ConfigResult {
-  const result = loadConfig(file, machine);
+async function examine(file: string | undefined, machine: Machine, jobs: JobsPort): Promise<ConfigResult> {
+  const first = loadConfig(file, machine);
+  const systemUnits = first.ok ? await findSystemUnits(first.config, jobs) : [];
+  const result = systemUnits.length ? loadConfig(file, { ...machine, systemUnits }) : first;
   const suggestion = '`castellan init` writes one from what runs here.';
   if (file === undefined)
     result.warnings.push({ file: defaultConfigFile(machine.home), message: 'there is no config yet', suggestion });
@@ -68,9 +71,10 @@ export function define(command: Command, context: CliContext): void {
       const { configJsonSchema } = await import('../../config/json-schema.js');
       return console.log(JSON.stringify(configJsonSchema(), null, 2));
     }
-    const machine = thisMachine(await context.loadOs());
+    const os = await context.loadOs();
+    const machine = thisMachine(os);
     const file = named ?? options.config ?? findConfigFile(machine.home);
-    const result = examine(file, machine);
+    const result = await examine(file, machine, os.jobs);
     const ok = result.ok && !(options.strict && result.warnings.length > 0);
     process.exitCode = ok ? 0 : 1;
     if (!options.json) return show(file, result);

@@ -137,12 +137,19 @@ describe('init on a busy machine', () => {
     assert.equal(existsSync(box.path('ran')), false);
   });
 
-  test('by the patterns that it wrote, a controller finds exactly those processes', async () => {
+  test('a controller finds exactly those processes, and leaves alone one that never gets ready', async () => {
+    await http('POST', `http://127.0.0.1:${ports.mlx}/control`, { body: { mode: 'error' } });
     const wanted = { 'coder-7b': children.llama, chat: children.mlx, [box.token]: children.vm };
-    const entry = (name) => [name, { ram_budget_mb: 500, process_pattern: services[name].process_pattern }];
+    const written = parse(text).services;
+    const entry = (name) => [
+      name,
+      { ...written[name], process_pattern: `${written[name].process_pattern}.*${box.token}`, load_timeout_s: 0.5 },
+    ];
     const controller = await startController(box, { services: Object.fromEntries(Object.keys(wanted).map(entry)) });
+    await until('the failure to be noticed', async () => (await controller.service('chat')).problem);
     for (const [name, { pid }] of Object.entries(wanted))
       assert.deepEqual((await controller.untilState(name, 'loaded')).pids, [pid]);
+    assert.deepEqual(await controller.events('restarting'), []);
   });
 });
 

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { expandEnv } from '../../../controller/config/env.js';
+import { findSystemUnits } from '../../../controller/config/machine.js';
 import { compilePattern } from '../../../controller/config/pattern.js';
 import { errorsOf, parse, serviceOf, valid, warningsOf, withService } from '../../support/config.js';
 
@@ -227,6 +228,20 @@ test('what is valid but will not work is a warning', () => {
     parse({ gateway: { api_keys_file: 'k' }, services: { a: auto({ fall_through: remote }) } }).warnings,
     [],
   );
+});
+
+test("a unit that turns out to be the system's needs a load_cmd too", async () => {
+  const unit = (name) => [name, { ram_budget_mb: 1, systemd_unit: name }];
+  const config = { services: Object.fromEntries(['system', 'user', 'absent'].map(unit)) };
+  const resolve = async (_, name) => (name === 'absent' ? assert.fail('no such unit') : { domain: name });
+  const systemUnits = await findSystemUnits(valid(config), { resolve });
+  assert.match(warningsOf(config, { systemUnits }), /^[^\n]*services.system.systemd_unit: [^\n]*load_cmd[^\n]*$/);
+});
+
+test('a user who does not exist is named', () => {
+  const userId = (name) => (name === 'ollama' ? 990 : undefined);
+  assert.match(warningsOf(withService({ user: 'olama' }), { userId }), /user: there is no user "olama"/);
+  for (const user of ['ollama', 990]) assert.equal(warningsOf(withService({ user }), { userId }), '');
 });
 
 test('the default fatal patterns know a hopeless start from a passing fault', () => {

@@ -69,6 +69,18 @@ test('a file that is emptied and slowly rewritten is noticed once, when it is wh
   assert.deepEqual(seen, ['ABCDEF']);
 });
 
+test('a file that stayed empty for long is still not read halfway through its rewriting', (t) => {
+  const box = sandbox(t);
+  const file = box.write('c.yaml', '');
+  const { seen, pass } = watching(t, box, file);
+  for (const piece of 'ABC') {
+    appendFileSync(file, piece);
+    pass(1.4);
+  }
+  pass(5);
+  assert.deepEqual(seen, ['ABC']);
+});
+
 test('the config is looked for in three folders, in order', (t) => {
   const box = sandbox(t);
   assert.equal(findConfigFile(box.dir), undefined);
