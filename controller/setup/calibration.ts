@@ -19,6 +19,7 @@ export interface Run {
   /** The service as it was before the load. */
   readonly before: ServiceReport;
   readonly loaded: Loaded;
+  readonly loadPeakMb: number;
   readonly drive: Drive;
   readonly timeoutS: number;
   readonly signal: AbortSignal;
@@ -33,6 +34,24 @@ export async function reportOf(client: ControllerClient, name: string): Promise<
   throw new CastellanError('unknown_service', `there is no service "${name}" (the controller has: ${known})`);
 }
 
+const usedMb = ({ footprint_mb, mapped_mb }: ServiceReport): number =>
+  footprint_mb === null ? 0 : footprint_mb + mapped_mb;
+
+/** Some servers take more while they load than ever after. Never rejects. */
+export async function peakWhileLoading(
+  client: ControllerClient,
+  name: string,
+  loading: Promise<unknown>,
+): Promise<number> {
+  const done = new AbortController();
+  const finish = (): void => done.abort();
+  loading.then(finish, finish);
+  let peakMb = 0;
+  for (; !done.signal.aborted; await pause(SAMPLE_EVERY_S, done.signal))
+    peakMb = Math.max(peakMb, await reportOf(client, name).then(usedMb, () => 0));
+  return peakMb;
+}
+
 /** Why measuring must stop, if it must. */
 function obstacle(report: ServiceReport, status: Status): string | undefined {
   // The point is to find the peak, not to bring the machine down on the way to it.
@@ -42,16 +61,17 @@ function obstacle(report: ServiceReport, status: Status): string | undefined {
   return ['loaded', 'unknown'].includes(report.state) ? undefined : `${report.name} is now ${report.state}`;
 }
 
-export async function measurePeak({ client, before, loaded, drive, timeoutS, signal, onSample }: Run): Promise<Peak> {
+export async function measurePeak(run: Run): Promise<Peak> {
+  const { client, before, loaded, drive, timeoutS, signal, onSample } = run;
   const { name } = before;
   const lease = `/leases/${name}/${loaded.lease}`;
   const stop = new AbortController();
   const interrupt = (): void => stop.abort();
-  let peakMb = 0;
+  let peakMb = run.loadPeakMb;
 
   const sample = async (): Promise<void> => {
     const report = await reportOf(client, name);
-    const nowMb = report.footprint_mb === null ? 0 : report.footprint_mb + report.mapped_mb;
+    const nowMb = usedMb(report);
     // The controller's own peak sees between our samples. It speaks for this load if it rose, or if the load is old.
     const current = before.state !== 'unloaded' || report.peak_with_mapped_mb > before.peak_with_mapped_mb;
     peakMb = Math.max(peakMb, nowMb, current ? report.peak_with_mapped_mb : 0);

@@ -4,7 +4,7 @@ import { thisMachine } from '../../config/machine.js';
 import type { Machine } from '../../config/types.js';
 import type { Loaded, ServiceReport, Status } from '../../http/schemas.js';
 import { budgetForPeak } from '../../setup/budget.js';
-import { measurePeak, type Peak, reportOf } from '../../setup/calibration.js';
+import { measurePeak, type Peak, peakWhileLoading, reportOf } from '../../setup/calibration.js';
 import { type Drive, longRequest, ownCommand } from '../../setup/drive.js';
 import { writeBudget } from '../../setup/edit-budget.js';
 import { CastellanError, messageOf } from '../../support/errors.js';
@@ -72,14 +72,17 @@ async function loadAndMeasure(
   const loading = client.call<Loaded>('POST', `/load/${name}?lease=true&evict=${options.evict === true}`, {
     slow: true,
   });
-  const loaded = await withProgress(client, name, loading);
+  const [loaded, loadPeakMb] = await Promise.all([
+    withProgress(client, name, loading),
+    peakWhileLoading(client, name, loading),
+  ]);
   if (!loaded.admitted) return void reportRefusal(loaded, options.json);
   const interrupted = new AbortController();
   const interrupt = (): void => interrupted.abort();
   for (const signal of INTERRUPTS) process.once(signal, interrupt);
   const progress = progressOf(name);
   try {
-    const run = { client, before, loaded, drive, timeoutS: options.timeout, signal: interrupted.signal };
+    const run = { client, before, loaded, loadPeakMb, drive, timeoutS: options.timeout, signal: interrupted.signal };
     return await measurePeak({ ...run, onSample: progress.show });
   } finally {
     progress.clear();

@@ -33,7 +33,7 @@ before(async () => {
     broken: await server('--mode error'),
     giant: await server('', { ram_budget_mb: 60000 }),
     short: await server('', { url: `http://127.0.0.1:${smallContext.address().port}`, readiness: { type: 'port' } }),
-    bursts: { ram_budget_mb: 4000, cmd: `${process.execPath} ${fixture('burst.mjs')} ${box.path('burst')} 80` },
+    bursts: { ram_budget_mb: 4000, cmd: `${process.execPath} ${fixture('burst.mjs')} ${box.path('burst')} 120` },
   };
   controller = await startController(box, { services });
 });
@@ -90,14 +90,13 @@ test('a peak that has passed by the end still counts', async () => {
   const run = start('bursts', '--json', '--command', `while [ ! -e ${box.path('done')} ]; do sleep 0.1; done`);
   const now = () => controller.service('bursts');
   await until('the lease', async () => (await now()).leases === 1);
-  const { footprint_mb: idleMb } = await now();
   box.write('burst.grow', '');
-  await until('it to swell', async () => (await now()).footprint_mb > idleMb + 70);
+  await until('progress to show the swelling', () => /peak \d{3} MB/.test(run.err));
   box.write('burst.shrink', '');
   await until('it to shrink', async () => (await now()).footprint_mb < 70);
   box.write('done', '');
   assert.equal(await run.exited, 0, run.err);
-  assert.ok(JSON.parse(run.out).peak_mb > idleMb + 70, run.out);
+  assert.ok(JSON.parse(run.out).peak_mb >= 100, run.out);
 });
 
 test('mapped files count, although the footprint leaves them out', linuxOnly, async () => {
