@@ -1,4 +1,14 @@
-#!/usr/bin/env -S node --max-semi-space-size=1
-import { runCli } from './cli/program.js';
+#!/usr/bin/env node
+const argv = process.argv.slice(2);
+const [command = ''] = argv;
 
-await runCli(process.argv.slice(2), { loadOs: async () => (await import('../shared/os/host-os.js')).loadHostOs() });
+// Left alone, V8's young generation grows from 2 MB to 32 under load. The flag is set here, not in the shebang,
+// because any V8 flag voids the code cache of Node's own modules, which costs every short command 20 ms.
+if (['up', 'daemon', 'gateway'].includes(command))
+  (await import('node:v8')).setFlagsFromString('--semi-space-growth-factor=1');
+
+const done = command === 'status' && (await (await import('./cli/shortcut.js')).runPlainStatus(argv.slice(1)));
+if (!done) {
+  const { runCli } = await import('./cli/program.js');
+  await runCli(argv, { loadOs: async () => (await import('../shared/os/host-os.js')).loadHostOs() });
+}

@@ -1,7 +1,8 @@
 // Options that several commands share.
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { DEFAULT_URL } from './address.js';
 
-export const DEFAULT_PORT = 2189;
+export { DEFAULT_PORT } from './address.js';
 
 export interface JsonOptions {
   readonly json?: boolean;
@@ -31,11 +32,7 @@ export function withStateDir(command: Command): Command {
 
 export function withClient(command: Command): Command {
   return withJson(command)
-    .addOption(
-      new Option('--url <url>', "the controller's address")
-        .env('CASTELLAN_URL')
-        .default(`http://127.0.0.1:${DEFAULT_PORT}`),
-    )
+    .addOption(new Option('--url <url>', "the controller's address").env('CASTELLAN_URL').default(DEFAULT_URL))
     .addOption(
       new Option('--token-file <file>', 'the API token (default: api.token_file of the config)').env(
         'CASTELLAN_TOKEN_FILE',

@@ -1,8 +1,7 @@
 import { Command } from 'commander';
 import type { HostOs } from '../../shared/os/host-ports.js';
-import { CastellanError, errnoOf, messageOf } from '../support/errors.js';
-import { printable } from '../support/text.js';
 import { VERSION } from '../support/version.js';
+import { runToExit } from './exit.js';
 
 export interface CliContext {
   loadOs(): Promise<HostOs>;
@@ -38,33 +37,16 @@ const COMMANDS: Readonly<Record<string, string>> = {
   uninstall: 'remove them again',
 };
 
-function reportFailure(error: unknown, json: boolean): void {
-  const { code, details } = error instanceof CastellanError ? error : { code: 'failed', details: {} };
-  const message = messageOf(error);
-  if (json) console.log(JSON.stringify({ error: code, message, ...details }));
-  const lines = [
-    ...`castellan: ${message}`.split('\n'),
-    ...(details.log_tail ?? []).map((line) => `  | ${line}`),
-    ...(details.remedy ? [`Try: ${details.remedy}`] : []),
-  ];
-  console.error(lines.map(printable).join('\n'));
-  process.exitCode = 1;
-}
-
 export async function runCli(argv: string[], context: CliContext): Promise<void> {
   const program = new Command('castellan')
     .description('A memory governor for a machine that runs local AI models.')
     .version(VERSION)
     .addHelpText('after', '\nStart with `castellan demo`, then `castellan init` and `castellan up`.');
-  // Only the command that was asked for is loaded, which keeps `castellan status` quick.
+  // Only the command that was asked for is loaded, so none pays for the imports of another.
   const wanted = argv[0] === 'help' ? argv[1] : argv[0];
   for (const [name, summary] of Object.entries(COMMANDS)) {
     const command = program.command(name).description(summary);
     if (name === wanted) ((await import(`./commands/${name}.js`)) as CommandModule).define(command, context);
   }
-  // A reader that leaves, as `head` does, is no failure.
-  process.stdout.on('error', (error) => process.exit(errnoOf(error) === 'EPIPE' ? 0 : 1));
-  await program
-    .parseAsync(argv, { from: 'user' })
-    .catch((error: unknown) => reportFailure(error, argv.includes('--json')));
+  await runToExit(argv, () => program.parseAsync(argv, { from: 'user' }));
 }

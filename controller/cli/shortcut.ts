@@ -1,24 +1,21 @@
 // Prompts and scripts poll `castellan status`, and loading commander takes longer than all the rest of it.
 import { parseArgs } from 'node:util';
-import type { Overview, ServiceReport } from '../http/schemas.js';
+import type { Overview } from '../http/schemas.js';
 import { DEFAULT_URL } from './address.js';
 import { ControllerClient } from './client.js';
+import { runToExit } from './exit.js';
 import type { ClientOptions } from './options.js';
 import { renderStatus } from './render/status.js';
 import { printJson, printLines } from './render/style.js';
 
 export async function showStatus(options: ClientOptions): Promise<void> {
-  const client = new ControllerClient(options);
-  // /services reads the machine afresh; /overview is the controller's last reading.
-  const { services } = await client.get<{ services: ServiceReport[] }>('/services');
-  const overview = { ...(await client.get<Overview>('/overview')), services };
+  const overview = await new ControllerClient(options).get<Overview>('/overview?fresh=true');
   const { status, ...rest } = overview;
   if (options.json) printJson({ ...status, ...rest });
   else printLines(renderStatus(overview, Date.now() / 1000));
 }
 
-/** The options of a plain `status`. Undefined for anything else, such as --help or a mistake, which commander handles. */
-export function plainStatusOptions(args: string[]): ClientOptions | undefined {
+function plainStatusOptions(args: string[]): ClientOptions | undefined {
   const { CASTELLAN_URL = DEFAULT_URL, CASTELLAN_TOKEN_FILE: tokenFile } = process.env;
   try {
     const { values } = parseArgs({ args, options: { json: { type: 'boolean' }, url: { type: 'string' } } });
@@ -26,4 +23,11 @@ export function plainStatusOptions(args: string[]): ClientOptions | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** Does nothing, and says false, for what only commander can handle: --help, other options, a mistake. */
+export async function runPlainStatus(args: string[]): Promise<boolean> {
+  const options = plainStatusOptions(args);
+  if (options) await runToExit(args, () => showStatus(options));
+  return options !== undefined;
 }

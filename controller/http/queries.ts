@@ -49,6 +49,10 @@ export const EventsQuery = v.object({
   ),
 });
 
+export const OverviewQuery = v.object({
+  fresh: v.optional(flag("First ask each service's supervisor or `loaded_check_cmd`, as /services does")),
+});
+
 export const ExplainQuery = v.object({
   service: v.optional(service('Only this service, and what a load of it would be told')),
 });

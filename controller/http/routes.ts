@@ -2,7 +2,7 @@
 import type { ServerResponse } from 'node:http';
 import * as v from 'valibot';
 import { CastellanError } from '../support/errors.js';
-import { EventsQuery, ExplainQuery, LoadQuery } from './queries.js';
+import { EventsQuery, ExplainQuery, LoadQuery, OverviewQuery } from './queries.js';
 import { answer, type Call, json, type Reply, type Route, route } from './route.js';
 import * as s from './schemas.js';
 
@@ -54,7 +54,7 @@ const LOAD_ANSWERS = {
 const LEASE_ANSWERS = {
   200: answer('The lease', s.LeaseSchema),
   ...UNKNOWN,
-  409: answer('The service is not loaded, or is about to be unloaded', s.ErrorSchema),
+  409: answer('The service is about to be unloaded', s.ErrorSchema),
 };
 
 /** A GET that takes nothing and answers with JSON. */
@@ -67,8 +67,19 @@ export const ROUTES: readonly Route[] = [
   view('status', 'The pressure level, memory and the pool', s.StatusSchema, ({ api }) => api.status()),
   view('services', 'Every service', s.ServicesSchema, async ({ api }) => ({ services: await api.services() })),
   view('capacity', 'The pool, and what is loaded', s.CapacitySchema, ({ api }) => api.capacity()),
-  view('overview', 'Status, services, pauses and undeclared memory', s.OverviewSchema, ({ api }) => api.overview()),
   view('history', 'Memory over the last hour', s.HistorySchema, ({ api }) => ({ samples: api.history() })),
+  route({
+    id: 'overview',
+    method: 'GET',
+    path: '/overview',
+    summary: 'Status, services, pauses and undeclared memory',
+    query: OverviewQuery,
+    answers: { 200: answer('All from one reading', s.OverviewSchema) },
+    handle: async ({ api, query }) => {
+      if (query.fresh) await api.services();
+      return json(api.overview());
+    },
+  }),
   route({
     id: 'explain',
     method: 'GET',
