@@ -35,7 +35,9 @@ test('the sleeper drives a real Docker engine', needsGuest, async (t) => {
   const call = async (method, path) => JSON.parse(await guest.sh(`curl -sS -X ${method} http://127.0.0.1:2189${path}`));
   const inspect = (name, field) => guest.sh(`docker inspect -f '{{.State.${field}}}' ${name}`);
   const idleReleases = async () =>
-    (await call('GET', '/events')).events.filter(({ event }) => event === 'idle_released').map(({ service }) => service);
+    (await call('GET', '/events')).events
+      .filter(({ event }) => event === 'idle_released')
+      .map(({ service }) => service);
   const patiently = (what, condition) => until(what, condition, { timeoutS: 180, everyMs: 1000 });
   const untilService = (name, condition) =>
     patiently(`${name} to meet ${condition}`, async () =>

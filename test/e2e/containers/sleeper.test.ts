@@ -53,7 +53,11 @@ describe('the container sleeper', { concurrency: true }, () => {
   });
 
   test("the pid that an engine in a VM gives is not taken for the host's process of that number", async (t) => {
-    const { box, engine, controller } = await setUp(t, { info: { KernelVersion: '0.0-linuxkit' } }, { idle_timeout_s: 600 });
+    const { box, engine, controller } = await setUp(
+      t,
+      { info: { KernelVersion: '0.0-linuxkit' } },
+      { idle_timeout_s: 600 },
+    );
     const bystander = box.spawn('sleep', ['600']);
     engine.pid = bystander.pid;
     await controller.post('/load/db');

@@ -16,8 +16,19 @@ const report = (words, env) =>
 before(async () => {
   const port = await freePort();
   advisorUrl = `http://127.0.0.1:${port}`;
-  box.spawn(process.execPath, [fixture('model-server.mjs'), '--port', port, '--api-key', KEY, '--reply', 'buy RAM \x1b[2J']);
-  const services = { huge: { ram_budget_mb: 40000, cmd: 'sleep 600' }, other: { ram_budget_mb: 40000, cmd: 'sleep 601' } };
+  box.spawn(process.execPath, [
+    fixture('model-server.mjs'),
+    '--port',
+    port,
+    '--api-key',
+    KEY,
+    '--reply',
+    'buy RAM \x1b[2J',
+  ]);
+  const services = {
+    huge: { ram_budget_mb: 40000, cmd: 'sleep 600' },
+    other: { ram_budget_mb: 40000, cmd: 'sleep 601' },
+  };
   const advisor = { url: `${advisorUrl}/v1`, model: 'wise', api_key_env: 'ADVISOR_KEY' };
   controller = await startController(box, { services, advisor });
   await controller.post('/load/huge');
@@ -62,7 +73,10 @@ test('when the question fails, the report is still shown and the last answer is 
 
 test('after kill -9 of the controller the report comes from stored state, and says so', async () => {
   const stored = (name) => readFileSync(box.path('state', name), 'utf8');
-  await until('the state to be stored', () => /"loaded"/.test(stored('heartbeat.json')) && /refused/.test(stored('events.jsonl')));
+  await until(
+    'the state to be stored',
+    () => /"loaded"/.test(stored('heartbeat.json')) && /refused/.test(stored('events.jsonl')),
+  );
   controller.child.kill('SIGKILL');
   await controller.child.exited;
   const { source, notes, services, events } = JSON.parse((await report(['--json'])).out);

@@ -16,9 +16,15 @@ test('what can be read of damaged state is used, and the rest is noted', (t) => 
   box.write('heartbeat.json', '{"format": 1, "ts": 5, "snap');
   box.write('history.json', JSON.stringify({ format: 2, samples: [] }));
   box.write('events.jsonl.1', `${line(1, 'old')}\n`);
-  box.write('events.jsonl', [line(2, 'a'), 'null', '\0\0', line(3, 'next', 2), line(4, 'b'), '{"ts": 5, "ev'].join('\n'));
+  box.write(
+    'events.jsonl',
+    [line(2, 'a'), 'null', '\0\0', line(3, 'next', 2), line(4, 'b'), '{"ts": 5, "ev'].join('\n'),
+  );
   const stored = readStored(box.dir);
-  assert.deepEqual(stored.events.map(({ event }) => event), ['old', 'a', 'b']);
+  assert.deepEqual(
+    stored.events.map(({ event }) => event),
+    ['old', 'a', 'b'],
+  );
   assert.equal(stored.asOf, 4);
   assert.deepEqual(stored.notes, [
     'heartbeat.json was left out: it is damaged.',
@@ -40,11 +46,16 @@ test('a one-sample dip survives the summary, and what is older than the window d
   samples[777] = sample(777, 50, 'orange');
   const { memory } = buildReport(facts({ samples }), 15);
   assert.equal(memory.length, 15);
-  assert.deepEqual(memory.filter(({ level }) => level !== 'green'), [samples[777]]);
+  assert.deepEqual(
+    memory.filter(({ level }) => level !== 'green'),
+    [samples[777]],
+  );
 });
 
 test('a flood of events leaves the report small, and hides no other kind of event', () => {
-  const flood = Array.from({ length: 5000 }, () => event(900, 'probe_fail', { level: 'error', message: 'x'.repeat(2000) }));
+  const flood = Array.from({ length: 5000 }, () =>
+    event(900, 'probe_fail', { level: 'error', message: 'x'.repeat(2000) }),
+  );
   const report = buildReport(facts({ events: [event(500, 'evicted'), event(501, 'probe_ok'), ...flood] }), 15);
   assert.deepEqual([...new Set(report.events.map(({ event }) => event))], ['evicted', 'probe_fail']);
   assert.deepEqual(report.notes, ['4951 older or lesser events were left out.']);
