@@ -56,6 +56,19 @@ function readEvents(folder: string, name: string, notes: string[]): CastellanEve
   return events;
 }
 
+/** Of the folders where this user's controller has run, the one that it used last. */
+export function lastUsedFolder(folders: readonly string[]): string | undefined {
+  const used = folders.flatMap((folder) => {
+    try {
+      const { uid, mtimeMs } = statSync(join(folder, 'heartbeat.json'));
+      return uid === process.geteuid?.() ? [{ folder, mtimeMs }] : [];
+    } catch {
+      return [];
+    }
+  });
+  return used.sort((a, b) => b.mtimeMs - a.mtimeMs)[0]?.folder;
+}
+
 export function readStored(folder: string): Facts {
   const notes: string[] = [];
   const heartbeat = readDocument(folder, 'heartbeat.json', HeartbeatSchema, notes);

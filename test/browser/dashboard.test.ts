@@ -94,7 +94,7 @@ test("a failed load shows the service's last words as text", async (t) => {
 test('Restore goes back from a fallback', async (t) => {
   await controller.post('/load/native');
   const page = await open(t);
-  await see(row(page, 'native'), 'Its fallback, spare, is serving.');
+  await see(row(page, 'native'), 'spare serves in its place');
   box.write('mended', '');
   await button(page, 'Restore native').click();
   await button(page, 'Release native').waitFor();

@@ -1,4 +1,5 @@
 import { homedir } from 'node:os';
+import { join } from 'node:path';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { RemoteConfig } from '../../config/types.js';
 import type { Advice } from '../../report/advisor.js';
@@ -41,6 +42,15 @@ async function findAdvisor(options: ReportOptions, context: CliContext): Promise
   throw new CastellanError('failed', `--ask needs \`${example}\` in ${file ?? 'a config (--config names one)'}`);
 }
 
+/** Under `sudo castellan up` root owns the state folder, and the controller has a folder inside it. */
+async function findStateDir({ stateDir }: ReportOptions, context: CliContext): Promise<string> {
+  const { lastUsedFolder } = await import('../../report/stored.js');
+  if (stateDir !== undefined) return lastUsedFolder([stateDir, join(stateDir, 'controller')]) ?? stateDir;
+  const { paths } = await context.loadOs();
+  const own = paths.userStateDir(homedir());
+  return lastUsedFolder([own, join(paths.sudoStateDir, 'controller')]) ?? own;
+}
+
 async function showAdvice({ ts, model, answer }: Advice): Promise<void> {
   const { dateAndTime } = await import('../../report/render.js');
   const lines = [
@@ -58,8 +68,7 @@ async function run(options: ReportOptions, context: CliContext): Promise<void> {
   const { gatherFacts } = await import('../../report/gather.js');
   const { renderReport } = await import('../../report/render.js');
   const { buildReport } = await import('../../report/report.js');
-  const stateDir = async (): Promise<string> =>
-    options.stateDir ?? (await context.loadOs()).paths.userStateDir(homedir());
+  const stateDir = (): Promise<string> => findStateDir(options, context);
 
   if (options.lastAnswer) {
     const advice = lastAdvice(await stateDir());

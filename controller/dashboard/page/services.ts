@@ -77,14 +77,14 @@ function outcome(name: string, attempt: Attempt | undefined, live: boolean): Chi
 }
 
 function row(service: ServiceReport, index: number, attempt: Attempt | undefined, live: boolean): Child {
-  const { name, serving, leases, problem, budget_advice } = service;
+  const { name, leases, problem, budget_advice } = service;
   const facts = [
     service.description,
     `priority\u00a0${service.priority}`,
     service.evictable && 'evictable',
     leases > 0 && `${leases}\u00a0in\u00a0progress`,
   ];
-  const remarks = [serving !== name && `Its fallback, ${serving}, is serving.`, problem, budget_advice];
+  const remarks = [problem, budget_advice];
   return html(
     'li',
     { class: `service ${hueOf(index)}`, 'data-key': name },

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { totalmem } from 'node:os';
 import { describe, test } from 'node:test';
 import { startController } from '../../support/daemons.js';
 import { isAlive } from '../../support/procs.js';
@@ -9,12 +8,8 @@ import { sandbox } from '../../support/sandbox.js';
 import { until } from '../../support/wait.js';
 import { startWebhook } from '../../support/webhook.js';
 
-const totalMb = Math.floor(totalmem() / 2 ** 20);
 /** Always yellow, so that an expendable process is ended as soon as it is seen. */
-const YELLOW = {
-  hosts: { test: { ram_physical_mb: totalMb, ram_reserved_mb: 1, ram_safety_mb: 1 } },
-  pressure: { available_mb: { yellow: totalMb - 1, orange: 2, red: 1 }, kernel: false, cooldown_s: 0 },
-};
+const YELLOW = { pressure: { available_mb: { yellow: 9e6, orange: 2, red: 1 }, kernel: false, cooldown_s: 0 } };
 
 const lines = (file) => readFileSync(file, 'utf8').split('\n').slice(0, -1);
 const idle = (box, ...words) => box.spawn(process.execPath, ['-e', 'setInterval(() => {}, 1e6)', '--', ...words]);

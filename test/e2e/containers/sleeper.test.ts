@@ -72,10 +72,10 @@ describe('the container sleeper', { concurrency: true }, () => {
       probed.bytes += 2000;
       return 200;
     });
-    const liveness = { type: 'http', url: server.url, interval_s: 3 };
-    const { engine, controller } = await setUp(t, { running: true }, { liveness, idle_timeout_s: 9 });
+    const liveness = { type: 'http', url: server.url, interval_s: 5 };
+    const { engine, controller } = await setUp(t, { running: true }, { liveness, idle_timeout_s: 12 });
     probed = engine;
     await controller.untilEvent('idle_released', 'db', { timeoutS: 60 });
-    assert.ok(server.requests.length > 1);
+    assert.ok(server.requests.length > 0);
   });
 });

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
+import { utimesSync } from 'node:fs';
 import { test } from 'node:test';
 import { renderReport } from '../../../controller/report/render.js';
 import { buildReport } from '../../../controller/report/report.js';
-import { readStored } from '../../../controller/report/stored.js';
+import { lastUsedFolder, readStored } from '../../../controller/report/stored.js';
 import { sandbox } from '../../support/sandbox.js';
 
 const event = (ts, name, fields) => ({ ts, level: 'info', event: name, message: name, ...fields });
@@ -32,6 +33,13 @@ test('what can be read of damaged state is used, and the rest is noted', (t) => 
     'events.jsonl: 4 of 6 lines could not be read.',
   ]);
   assert.match(renderReport(buildReport(stored, 15)), /00:00:04 {2}info {2}b/);
+});
+
+test('of several state folders, the one with the newest heartbeat is read', (t) => {
+  const box = sandbox(t);
+  utimesSync(box.write('heartbeat.json', ''), 1, 1);
+  box.write('controller/heartbeat.json', '');
+  assert.equal(lastUsedFolder([box.path('absent'), box.dir, box.path('controller')]), box.path('controller'));
 });
 
 test('a FIFO in the state folder is not waited on', (t) => {
