@@ -3,9 +3,9 @@ import { after, before, test } from 'node:test';
 import { startController } from '../support/daemons.js';
 import { isRunning, isStopped } from '../support/procs.js';
 import { sandbox } from '../support/sandbox.js';
+import { createStage } from '../support/stage.js';
 import { until } from '../support/wait.js';
 import { launchBrowser, openPage, violations } from './support/browser.js';
-import { createStage } from './support/stage.js';
 
 const box = sandbox();
 const stage = createStage(box);

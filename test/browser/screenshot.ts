@@ -4,8 +4,8 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ROOT, sandbox } from '../support/sandbox.js';
+import { createStage } from '../support/stage.js';
 import { launchBrowser, openPage } from './support/browser.js';
-import { createStage } from './support/stage.js';
 
 const folder = process.argv[2];
 const box = sandbox();

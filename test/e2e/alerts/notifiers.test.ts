@@ -5,6 +5,7 @@ import { describe, test } from 'node:test';
 import { startController } from '../../support/daemons.js';
 import { isAlive } from '../../support/procs.js';
 import { sandbox } from '../../support/sandbox.js';
+import { createStage } from '../../support/stage.js';
 import { until } from '../../support/wait.js';
 import { startWebhook } from '../../support/webhook.js';
 
@@ -12,7 +13,8 @@ import { startWebhook } from '../../support/webhook.js';
 const YELLOW = { pressure: { available_mb: { yellow: 9e6, orange: 2, red: 1 }, kernel: false, cooldown_s: 0 } };
 
 const lines = (file) => readFileSync(file, 'utf8').split('\n').slice(0, -1);
-const idle = (box, ...words) => box.spawn(process.execPath, ['-e', 'setInterval(() => {}, 1e6)', '--', ...words]);
+const idle = (box, ...words) =>
+  box.spawn(process.execPath, ['-e', 'setInterval(() => {}, 1e6)', '--', ...words], { env: { STAGED_AS: 'victim' } });
 
 describe('alerts from the running controller', { concurrency: true }, () => {
   test('across 100 events, notifiers that never end delay nothing, and are capped, timed out and reaped', async (t) => {
@@ -62,7 +64,10 @@ describe('alerts from the running controller', { concurrency: true }, () => {
     const formats = ['json', 'ntfy', 'slack', 'discord'];
     const notify = formats.map((format) => ({ webhook: `${hook.url}/${format}`, format, min_level: 'info' }));
     const config = { ...YELLOW, expendable_processes: [`victim-${box.token}`], notify };
-    const controller = await startController(box, config, { args: ['--dry-run'] });
+    // On the stage it is the largest process, whatever else runs here.
+    const stage = createStage(box);
+    stage.resize('victim', 500);
+    const controller = await stage.startController(config, { args: ['--dry-run'] });
     const aboutVictim = () => hook.requests.filter(({ body }) => body.includes(`pid ${victim.pid}`));
     await until('an alert in each format', () => new Set(aboutVictim().map(({ url }) => url)).size === 4);
     for (const { body } of aboutVictim()) assert.match(body, /dry.run/);

@@ -1,7 +1,7 @@
 // Real daemons and real processes on the staged machine of test/fixtures/staged-machine.mjs.
 import { renameSync, symlinkSync } from 'node:fs';
-import { startBroker, startController } from '../../support/daemons.js';
-import { fixture } from '../../support/sandbox.js';
+import { startBroker, startController } from './daemons.js';
+import { fixture } from './sandbox.js';
 
 export function createStage(box) {
   const lines = {};
