@@ -1,16 +1,16 @@
 // Whether this machine's config and installation suit it. These only read.
 import { homedir } from 'node:os';
-import type { HostOs, JobKind } from '../../shared/os/host-ports.js';
+import type { HostOs } from '../../shared/os/host-ports.js';
 import { fail, type Outcome, pass, skip } from '../../shared/os/self-test.js';
 import { formatProblem, loadConfig } from '../config/load.js';
 import { findConfigFile } from '../config/locate.js';
 import { thisMachine } from '../config/machine.js';
 import type { Config } from '../config/types.js';
 import type { Inspection } from '../install/inspect.js';
+import { JOB_KINDS } from '../runners/job.js';
 import { messageOf } from '../support/errors.js';
 import { formatMb, shellQuote } from '../support/text.js';
 
-const JOB_KINDS: readonly JobKind[] = ['launchagent', 'launchdaemon', 'systemd_unit'];
 /** The share of RAM that macOS lets the GPU wire by default. It varies with the model, and no sysctl tells it. */
 const DEFAULT_WIRED_SHARE = { least: 2 / 3, most: 4 / 5 };
 

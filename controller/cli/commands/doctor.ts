@@ -1,11 +1,11 @@
-import { join } from 'node:path';
 import { type Command, Option } from 'commander';
 import type { DoctorOptions, Line } from '../../doctor/doctor.js';
 import { messageOf } from '../../support/errors.js';
 import { printable } from '../../support/text.js';
-import { PACKAGE_ROOT, VERSION } from '../../support/version.js';
+import { VERSION } from '../../support/version.js';
 import { type JsonOptions, withConfig, withExamples, withJson, withStateDir } from '../options.js';
 import type { CliContext } from '../program.js';
+import { programsOf } from '../programs.js';
 import { paint, printJson } from '../render/style.js';
 
 const MARKS = { pass: paint.green('pass'), fail: paint.red('FAIL'), skip: paint.dim('skip') };
@@ -16,10 +16,7 @@ function format(line: Line): string {
   return line.status === 'fail' ? `${first}\n${' '.repeat(NAME_WIDTH + 7)}Try: ${printable(line.remedy)}` : first;
 }
 
-/** A test's entry point names a broker that runs on the same ports as it does. */
-type Context = CliContext & { readonly brokerArgv?: readonly string[] };
-
-async function doctor(options: DoctorOptions & JsonOptions, context: Context): Promise<void> {
+async function doctor(options: DoctorOptions & JsonOptions, context: CliContext): Promise<void> {
   const { runDoctor } = await import('../../doctor/doctor.js');
   const { fail } = await import('../../../shared/os/self-test.js');
   const say = (text: string): void => void (options.json || console.log(text));
@@ -34,7 +31,7 @@ async function doctor(options: DoctorOptions & JsonOptions, context: Context): P
     say(format(line));
   };
   try {
-    const brokerArgv = context.brokerArgv ?? [process.execPath, join(PACKAGE_ROOT, 'dist/broker/main.js')];
+    const { brokerArgv } = programsOf(context);
     await runDoctor(await context.loadOs(), brokerArgv, options, { onSystem, onLine });
   } catch (error) {
     // Most likely the system's library, or a symbol in it, did not load.
