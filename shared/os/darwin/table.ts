@@ -23,6 +23,7 @@ export function darwinTable(lib: Library, libproc: Libproc, processes: ProcessPo
   const procargs = procargsReader(lib);
   const bsdInfo = Buffer.alloc(BSD_INFO.bytes);
   const shortInfo = Buffer.alloc(SHORT_INFO.bytes);
+  const uniqueInfo = Buffer.alloc(UNIQUE_INFO.bytes);
   let pids = new Int32Array(64);
 
   function leadsTerminal(pid: number): boolean {
@@ -31,11 +32,21 @@ export function darwinTable(lib: Library, libproc: Libproc, processes: ProcessPo
   }
 
   function activity(pid: number): number | undefined {
-    const usage = libproc.rusage(pid);
-    const status = usage && libproc.info(pid, SHORT_INFO.flavor, shortInfo)?.readUInt32LE(SHORT_INFO.status);
-    if (!usage || status === undefined) return undefined;
-    // xnu stops a process without running it, so its times alone would miss that. Their low halves are enough.
-    return (usage.readUInt32LE(RUSAGE.userTime) + usage.readUInt32LE(RUSAGE.systemTime)) * 8 + status;
+    const short = libproc.info(pid, SHORT_INFO.flavor, shortInfo);
+    if (!short) return undefined;
+    const [uid, status] = [short.readUInt32LE(SHORT_INFO.uid), short.readUInt32LE(SHORT_INFO.status)];
+    const ownUid = process.geteuid?.();
+    if (ownUid === 0 || ownUid === uid) {
+      const usage = libproc.rusage(pid);
+      // xnu stops a process without running it, so its times alone would miss that. Their low halves are enough.
+      return usage && (usage.readUInt32LE(RUSAGE.userTime) + usage.readUInt32LE(RUSAGE.systemTime)) * 8 + status;
+    }
+    // Hundreds of a Mac's processes are other users', whose times are hidden. So is all else that running changes,
+    // but for these, and a figure made of them saves reading each one afresh at every scan.
+    const version = libproc.info(pid, UNIQUE_INFO.flavor, uniqueInfo)?.readUInt32LE(UNIQUE_INFO.version);
+    if (version === undefined) return undefined;
+    const [ppid, pgid] = [short.readUInt32LE(SHORT_INFO.ppid), short.readUInt32LE(SHORT_INFO.pgid)];
+    return [uid, ppid, pgid].reduce((hash, part) => (Math.imul(hash, 1_000_003) + part) >>> 0, version) * 8 + status;
   }
 
   return {

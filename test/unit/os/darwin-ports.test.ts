@@ -72,9 +72,21 @@ describe('the macOS ports', linuxOnly, () => {
     asUser(() => {
       assert.throws(() => host.process.footprint(pid), { code: 'EPERM' });
       assert.deepEqual(host.table.commandLine(pid), [executable]);
-      assert.equal(host.table.activity(pid), undefined);
       assert.equal(host.table.listeners(80, [pid]), undefined);
     });
+  });
+
+  test("another user's activity changes with a stop and with an exec", rootOnly, async () => {
+    const child = await shell('echo up; read line; exec sleep 60', { uid: 4242 });
+    const activity = () => asUser(() => host.table.activity(child.pid));
+    const atFirst = activity();
+    assert.deepEqual([typeof atFirst, activity()], ['number', atFirst]);
+    child.kill('SIGSTOP');
+    await until('the stop to show', () => activity() !== atFirst);
+    child.kill('SIGCONT');
+    await until('the resume to show', () => activity() === atFirst);
+    child.stdin.write('\n');
+    await until('the exec to show', () => activity() !== atFirst);
   });
 
   test('an orphan still names the parent that it was born to', async () => {
