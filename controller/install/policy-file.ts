@@ -8,6 +8,7 @@ type Derived = InstallRecord['derived'];
 
 const EMPTY_POLICY = `# Who may use Castellan's broker, and on what. It is read when the broker starts.
 # \`castellan install\` keeps your edits, and restarts the broker.
+version: 1
 
 # These users have the four verbs on their own processes and jobs.
 callers: []
@@ -18,21 +19,28 @@ grants:
 `;
 const NOTHING: Derived = { callers: [], grants: [] };
 
-const subjectOf = (entry: unknown): unknown => {
-  const grant = entry as { executable?: unknown; job?: unknown } | null;
-  return grant?.executable ?? grant?.job ?? entry;
-};
+// The broker takes names in any letter case, and a lone value for a list of one. So must an upgrade.
+const keyIn = (map: unknown, name: string): string =>
+  Object.keys(map ?? {}).find((key) => key.toLowerCase() === name) ?? name;
+const field = (map: unknown, name: string): unknown => (map as Record<string, unknown> | null)?.[keyIn(map, name)];
+const listIn = (map: unknown, name: string): unknown[] => [field(map, name) ?? []].flat();
+const subjectOf = (entry: unknown): string => `${field(entry, 'executable') ?? field(entry, 'job') ?? entry}`;
 
 /** A three-way merge. Returns whether it changed anything. */
-function mergeList(policy: Document, key: keyof Derived, before: readonly unknown[], now: readonly unknown[]): boolean {
-  const present: unknown[] = policy.toJS()[key] ?? [];
-  if (!Array.isArray(present)) throw new Error(`${key} is not a list`);
+function mergeList(
+  policy: Document,
+  name: keyof Derived,
+  before: readonly unknown[],
+  now: readonly unknown[],
+): boolean {
+  const key = keyIn(policy.toJS(), name);
+  const present = listIn(policy.toJS(), name);
   const among = (list: readonly unknown[], entry: unknown): boolean =>
     list.some((each) => isDeepStrictEqual(each, entry));
   const stale = present.map((entry) => among(before, entry) && !among(now, entry));
   const untouched = before.filter((entry) => among(present, entry)).map(subjectOf);
   // Where the operator has written, changed or deleted the entry for a subject, theirs is the last word.
-  const taken = [...present.filter((_, index) => !stale[index]).map(subjectOf)];
+  const taken = present.filter((_, index) => !stale[index]).map(subjectOf);
   const overruled = before.map(subjectOf).filter((subject) => !untouched.includes(subject));
   const added = now.filter((entry) => ![...taken, ...overruled].includes(subjectOf(entry)));
   if (!isSeq(policy.get(key))) policy.set(key, policy.createNode(present));
@@ -42,7 +50,7 @@ function mergeList(policy: Document, key: keyof Derived, before: readonly unknow
     ...list.items.filter((_, index) => !stale[index]),
     ...added.map((entry) => policy.createNode(entry, { flow: true })),
   ];
-  if (key === 'grants' && added.length > 0) list.flow = false;
+  if (name === 'grants' && added.length > 0) list.flow = false;
   return added.length > 0 || stale.includes(true);
 }
 
@@ -67,15 +75,18 @@ export function mergePolicy(
     if (!isMap(policy.contents)) throw new Error('it is not a mapping');
     const base = text === undefined ? NOTHING : (before ?? NOTHING);
     const changes = (['callers', 'grants'] as const).map((key) => mergeList(policy, key, base[key], now[key]));
-    const grants: { verbs: string[] }[] = policy.toJS().grants;
-    if (!grants.every((grant) => Array.isArray(grant?.verbs))) throw new Error('a grant has no list of verbs');
+    const grants = listIn(policy.toJS(), 'grants').map((grant) => ({
+      subject: subjectOf(grant),
+      verbs: listIn(grant, 'verbs').join(', '),
+    }));
+    if (grants.some(({ verbs }) => verbs === '')) throw new Error('a grant has no verbs');
     return {
       text:
         text !== undefined && !changes.includes(true)
           ? text
           : policy.toString({ lineWidth: 0, flowCollectionPadding: false }),
-      grants: grants.map((grant) => `${grant.verbs.join(', ')} on ${subjectOf(grant)}`),
-      lendsPower: grants.some(({ verbs }) => verbs.includes('stop') || verbs.includes('bootout')),
+      grants: grants.map(({ subject, verbs }) => `${verbs} on ${subject}`),
+      lendsPower: grants.some(({ verbs }) => /stop|boot/i.test(verbs)),
     };
   } catch (error) {
     throw refusal(

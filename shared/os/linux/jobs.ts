@@ -17,7 +17,8 @@ export interface SystemdAccess {
 }
 
 interface Answer {
-  readonly cgroup?: string;
+  /** Where its cgroup is, or may come to be. */
+  readonly cgroups: readonly string[];
   /** What the unit is while it has no process. */
   readonly whenEmpty: JobStatus;
   expiresMs: number;
@@ -38,13 +39,7 @@ function pidsUnder(folder: string): number[] {
 /** `a-b.slice` lies in `a.slice`. */
 function slicePath(slice: string): string {
   const words = slice === '-.slice' ? [] : slice.replace(/\.slice$/, '').split('-');
-  return words.map((_, last) => `/${cgroupName(`${words.slice(0, last + 1).join('-')}.slice`)}`).join('');
-}
-
-/** systemd puts `_` before a name that could be taken for one of the kernel's files. */
-function cgroupName(unit: string): string {
-  const reserved = /^(_|cgroup\.|(cpu|cpuacct|cpuset|io|blkio|memory|devices|pids)\.\w+$)/;
-  return reserved.test(unit) ? `_${unit}` : unit;
+  return words.map((_, last) => `/${words.slice(0, last + 1).join('-')}.slice`).join('');
 }
 
 function meaningOfEmpty({ ActiveState, Job }: Record<string, string | undefined>): JobStatus {
@@ -84,7 +79,7 @@ class SystemdJobs implements JobsPort {
       const running = known && this.running(known);
       if (running) return running;
       if (known && this.access.nowMs() < known.expiresMs) return known.whenEmpty;
-      const fresh = await this.ask(job, known?.cgroup);
+      const fresh = await this.ask(job, known?.cgroups ?? []);
       this.answers.set(keyOf(job), fresh);
       return this.running(fresh) ?? fresh.whenEmpty;
     } catch (error) {
@@ -112,31 +107,33 @@ class SystemdJobs implements JobsPort {
   }
 
   private running(answer: Answer): JobStatus | undefined {
-    const pids = answer.cgroup ? pidsUnder(this.access.cgroupRoot + answer.cgroup) : [];
+    const pids = answer.cgroups.flatMap((cgroup) => pidsUnder(this.access.cgroupRoot + cgroup));
     if (pids.length === 0) return undefined;
     // Once these have ended, only systemd knows whether it will restart them.
     answer.expiresMs = 0;
     return { state: 'running', pids };
   }
 
-  private async ask(job: Job, lastCgroup: string | undefined): Promise<Answer> {
-    let cgroup = lastCgroup;
+  private async ask(job: Job, lastCgroups: readonly string[]): Promise<Answer> {
+    let cgroups = lastCgroups;
     let whenEmpty: JobStatus;
     try {
       const unit = await this.show(job.domain, job.label);
       whenEmpty = meaningOfEmpty(unit);
-      cgroup = unit.ControlGroup || (await this.futureCgroup(job, unit));
+      cgroups = unit.ControlGroup ? [unit.ControlGroup] : await this.futureCgroups(job, unit);
     } catch (error) {
       whenEmpty = { state: 'unknown', why: (error as Error).message };
     }
-    return { cgroup, whenEmpty, expiresMs: this.access.nowMs() + TRUST_MS[cgroup ? whenEmpty.state : 'unknown'] };
+    const trustMs = Math.min(TRUST_MS[whenEmpty.state], cgroups.length > 0 ? Infinity : TRUST_MS.unknown);
+    return { cgroups, whenEmpty, expiresMs: this.access.nowMs() + trustMs };
   }
 
   /** A stopped unit has no cgroup, but its slice says where that will be. */
-  private async futureCgroup(job: Job, { Id, Slice }: Record<string, string | undefined>): Promise<string | undefined> {
-    if (!Id || !Slice) return undefined;
+  private async futureCgroups(job: Job, { Id, Slice }: Record<string, string | undefined>): Promise<string[]> {
+    if (!Id || !Slice) return [];
     const { ControlGroup: manager = '' } = await this.show(job.domain, '-.slice');
-    return `${manager.replace(/\/$/, '')}${slicePath(Slice)}/${cgroupName(Id)}`;
+    // systemd puts `_` before a name that could be taken for one of the kernel's files, by a rule that has changed.
+    return [Id, `_${Id}`].map((name) => `${manager.replace(/\/$/, '')}${slicePath(Slice)}/${name}`);
   }
 
   private async show(domain: Job['domain'], unit: string): Promise<Record<string, string | undefined>> {

@@ -47,7 +47,7 @@ test("a system job is granted only the verbs that its entry can come to need, an
 
 test('a new policy names one caller and the derived grants, and lends power only with stop or bootout', () => {
   const bare = mergePolicy('p', undefined, undefined, derived());
-  assert.deepEqual(parse(bare.text), { callers: [501], auditors: [], grants: [] });
+  assert.deepEqual(parse(bare.text), { version: 1, callers: [501], auditors: [], grants: [] });
   assert.equal(mergePolicy('p', undefined, undefined, derived(guard('/a'))).lendsPower, false);
   assert.equal(mergePolicy('p', bare.text, derived(), derived(job('a', 'stop'))).lendsPower, true);
   assert.equal(mergePolicy('p', bare.text, derived(), derived(job('a', 'bootout'))).lendsPower, true);
@@ -66,6 +66,7 @@ test("an upgrade follows the config, but keeps the operator's comments, addition
   const now = derived(job('kept', 'continue', 'bootout'), ...widened);
   const { text } = mergePolicy('p', edited, before, now);
   assert.deepEqual(parse(text), {
+    version: 1,
     callers: [501],
     auditors: [],
     grants: [
@@ -84,8 +85,19 @@ test("an upgrade follows the config, but keeps the operator's comments, addition
 test('an install for another user replaces the caller, and a broken policy is refused rather than replaced', () => {
   const { text } = mergePolicy('p', 'callers: [501, backup]\n', derived(), { callers: [502], grants: [] });
   assert.deepEqual(parse(text).callers, ['backup', 502]);
-  for (const broken of ['callers: [', '', '- a', 'callers: 5', 'grants: [x]', 'grants: [{job: a}]'])
+  for (const broken of ['callers: [', '', '- a', 'grants: [x]', 'grants: [{job: a}]'])
     assert.throws(() => mergePolicy('p', broken, derived(), derived()), /cannot read p: /);
+});
+
+test('a policy in the looser spelling that the broker accepts is merged too', () => {
+  const loose = 'Callers: 501\nGrants: {Job: system/a, Verbs: Boot-out}\n';
+  assert.deepEqual(mergePolicy('p', loose, undefined, derived(job('a', 'continue'))), {
+    text: loose,
+    grants: ['Boot-out on system/a'],
+    lendsPower: true,
+  });
+  const { text } = mergePolicy('p', loose, undefined, derived(guard('/b')));
+  assert.deepEqual(parse(text), { Callers: [501], Grants: [{ Job: 'system/a', Verbs: 'Boot-out' }, guard('/b')] });
 });
 
 test('setting api.token_file keeps the rest of a config, however that is written', () => {
