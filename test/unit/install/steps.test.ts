@@ -43,7 +43,7 @@ test('an interrupt undoes what was done, and nothing is thrown away before the l
   assert.deepEqual(log, ['a', '-b', '-a', 'a', 'c', 'a.', 'b.', 'c.']);
 });
 
-test('a config behind a symlink is changed and restored in place, with its mode', (t) => {
+test('a config behind a symlink is changed and restored in place, with its mode', async (t) => {
   const box = sandbox(t);
   const real = box.write('dotfiles/capacity.yaml', 'old', 0o600);
   symlinkSync(real, box.path('link'));
@@ -53,13 +53,13 @@ test('a config behind a symlink is changed and restored in place, with its mode'
     statSync(real).mode & 0o777,
     lstatSync(box.path('link')).isSymbolicLink(),
   ];
-  step.run();
+  await step.run();
   assert.deepEqual(seen(), ['new', 0o600, true]);
-  step.undo();
+  await step.undo();
   assert.deepEqual(seen(), ['old', 0o600, true]);
 });
 
-test("in a user's home root writes as that user, so a symlink there reaches nothing of root's", rootOnly, (t) => {
+test("in a user's home root writes as that user, so a symlink there reaches nothing of root's", rootOnly, async (t) => {
   const box = sandbox(t);
   const account = { name: 'them', uid: 4321, gid: 4321, home: box.path('home') };
   mkdirSync(account.home);
@@ -70,7 +70,7 @@ test("in a user's home root writes as that user, so a symlink there reaches noth
   assert.throws(() => write('unit'), { code: 'EACCES' });
   assert.equal(readFileSync(roots, 'utf8'), 'kept');
   assert.equal(process.geteuid(), 0);
-  write('a/b');
+  await write('a/b');
   assert.deepEqual([statSync(box.path('home/a')).uid, statSync(box.path('home/a/b')).uid], [4321, 4321]);
 });
 
