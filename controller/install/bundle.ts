@@ -79,7 +79,7 @@ export function copyBundle(bundle: Bundle, folder: string): void {
     for (const [to, from] of bundle) {
       const path = join(folder, to);
       makeFolder(dirname(path));
-      writeFileSync(path, readFileSync(from), { flag: 'wx', mode: 0o644, flush: to === NODE });
+      writeFileSync(path, readFileSync(from), { flag: 'wx', mode: 0o644 });
       if (to === NODE || statSync(from).mode & constants.S_IXUSR) chmodSync(path, 0o755);
     }
   } finally {

@@ -21,6 +21,11 @@ export interface Patience {
 const REQUEST_TIMEOUT_S = 10;
 const hostOf = ({ listen }: Address): string => ({ '0.0.0.0': '127.0.0.1', '::': '::1' })[listen] ?? listen;
 
+/** A stack trace would push its own message out of view. */
+export function gistOf(lines: readonly string[]): string[] {
+  return lines.filter((line) => line.trim() !== '' && !/^\s+at /.test(line)).slice(-12);
+}
+
 export function urlOf(address: Address): string {
   const host = hostOf(address);
   return `http://${host.includes(':') ? `[${host}]` : host}:${address.port}`;
@@ -63,7 +68,7 @@ function answers(
       if (problem === undefined) return;
       if (signal?.aborted) throw new Error('interrupted');
       throw new CastellanError('failed', `the ${role} did not answer in ${timeoutS} s: ${problem}`, {
-        log_tail: await supervisor.logTail(role).catch(() => []),
+        log_tail: gistOf(await supervisor.logTail(role).catch(() => [])),
         remedy: `read its log: ${supervisor.daemon(role).logs}`,
       });
     },

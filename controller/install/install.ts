@@ -131,7 +131,7 @@ export async function planInstall(site: Site, request: InstallRequest): Promise<
 
   const steps = [
     ...[...folders].filter((folder) => !existsSync(folder)).map((folder) => makeFolder(folder)),
-    ...stageCopy(site, bundle, staged, timeoutS),
+    ...stageCopy(site, bundle, staged),
     policy.step,
     // Early, so that uninstall can clear up after an install that was killed.
     writeRecord(layout.record, { format: 1, version: VERSION, account, options, derived: policy.derived, retired }),

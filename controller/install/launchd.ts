@@ -82,7 +82,7 @@ class Launchd implements Supervisor {
 
   async logTail(role: Role): Promise<string[]> {
     const text = this.read(this.daemon(role).logs, role === 'broker' ? undefined : this.account).toString();
-    return text.split('\n').filter(Boolean).slice(-12);
+    return text.split('\n').filter(Boolean).slice(-100);
   }
 
   async prepare(): Promise<Plan> {

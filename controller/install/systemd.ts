@@ -61,7 +61,7 @@ class Systemd implements Supervisor {
 
   async logTail(role: Role): Promise<string[]> {
     const match = `_SYSTEMD_${role === 'broker' ? '' : 'USER_'}UNIT=${UNITS[role]}`;
-    return (await run('journalctl', ['--quiet', '--lines=12', '--output=cat', match])).split('\n').filter(Boolean);
+    return (await run('journalctl', ['--quiet', '--lines=100', '--output=cat', match])).split('\n').filter(Boolean);
   }
 
   async prepare(): Promise<Plan> {

@@ -254,7 +254,10 @@ describe('an installation under systemd', needsGuest, () => {
 
   test('an upgrade whose broker cannot start is undone, and shows why', async () => {
     const [before, { version }] = [await footprint(), await api('/status')];
-    const { code, err } = await upgrade(`echo 'throw "a broken build"' >dist/broker/main.js`, '--timeout 20');
+    const { code, err } = await upgrade(
+      `echo 'if (process.argv[2] === "serve") throw new Error("a broken build")' >dist/broker/main.js`,
+      '--timeout 20',
+    );
     assert.match(err, /the broker did not answer.*Every step was undone.*a broken build/s);
     assert.equal(code, 1);
     await healthy();
