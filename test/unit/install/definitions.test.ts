@@ -9,7 +9,7 @@ import { ROLES } from '../../../controller/install/supervisor.js';
 import { systemdPlatform } from '../../../controller/install/systemd.js';
 import { sandbox } from '../../support/sandbox.js';
 
-const AWKWARD = `/Users/a b/<x> & "y" 'z' %h $HOME \\n {{home}} é/capacity.yaml`;
+const AWKWARD = `/Users/a b/<x> & &amp; "y" 'z' %h $HOME \\n {{home}} é/capacity.yaml`;
 const ACCOUNT = { name: 'me', uid: 501, gid: 20, home: '/Users/a&b' };
 const LAUNCH = { argv: ['/bin/sh', AWKWARD], cleanup: ['/bin/sh'], searchPath: '/a b:/%x' };
 const systemd = systemdPlatform({ brokerSocket: '/s', brokerStateDir: '/d' }).supervisor(ACCOUNT);
