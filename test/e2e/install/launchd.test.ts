@@ -63,7 +63,7 @@ describe('installing under launchd', { skip }, () => {
         .flatMap((top) => readdirSync(box.path(top), { recursive: true }).map((name) => box.path(top, name)))
         .concat(config)
         .filter((path) => !lstatSync(path).isDirectory())
-        .filter((path) => !/\.log$|\/run\/(audit|broker\.lock)|\/home\/(\.local|Library\/Application)/.test(path))
+        .filter((path) => !/\.log$|\/run\/(audit|.*\.lock)|\/home\/(\.local|Library\/Application)/.test(path))
         .map((path) => [
           path,
           /\/program\//.test(path) ? lstatSync(path).ino : lstatSync(path).isFile() && readFileSync(path, 'utf8'),
@@ -81,7 +81,7 @@ describe('installing under launchd', { skip }, () => {
     await refused(plan({ node: box.write('shim', '#!/bin/sh\n', 0o755) }), /^forbidden: root must not run.*--node/s);
     await refused(plan({ retire: ['com.example.typo'] }), /^forbidden: there is no launchd job com\.example\.typo/);
     await refused(plan({ retire: [''] }), /^forbidden: "" is not a launchd label/);
-    await refused(plan({ config: box.write('bad.yaml', 'servcies: {}') }), /servcies.*castellan check/s);
+    await refused(plan({ config: box.write('bad.yaml', 'services: {coder: {}}') }), /ram_budget_mb.*castellan check/s);
     chmodSync(box.path('r'), 0o775);
     await refused(plan(), /\/r can be written by group.*chown root/s);
     chmodSync(box.path('r'), 0o755);
