@@ -15,26 +15,26 @@ interface CommandModule {
   define(command: Command, context: CliContext): void;
 }
 
-const COMMANDS: Readonly<Record<string, string>> = {
-  up: 'run the broker and the controller in the foreground',
-  daemon: 'run the controller alone',
-  gateway: 'run one OpenAI-style endpoint for every model',
-  status: 'show memory, the pool and each service',
-  top: 'watch them live',
-  load: 'load a service, if it fits',
-  release: 'unload a service',
-  restore: 'go back from a fallback',
-  events: 'show what the controller did',
-  audit: 'show what the broker did',
-  explain: 'show what would happen at each pressure level, and why',
-  report: 'write an account of the last minutes',
-  init: 'write a capacity.yaml from what runs here',
-  check: 'check a capacity.yaml',
-  calibrate: "measure a service's budget",
-  doctor: 'test that Castellan works on this machine',
-  demo: 'play the story on a few small processes',
-  install: 'install both daemons as system services',
-  uninstall: 'remove them again',
+const COMMANDS: Readonly<Record<string, readonly [summary: string, load: () => Promise<CommandModule>]>> = {
+  up: ['run the broker and the controller in the foreground', () => import('./commands/up.js')],
+  daemon: ['run the controller alone', () => import('./commands/daemon.js')],
+  gateway: ['run one OpenAI-style endpoint for every model', () => import('./commands/gateway.js')],
+  status: ['show memory, the pool and each service', () => import('./commands/status.js')],
+  top: ['watch them live', () => import('./commands/top.js')],
+  load: ['load a service, if it fits', () => import('./commands/load.js')],
+  release: ['unload a service', () => import('./commands/release.js')],
+  restore: ['go back from a fallback', () => import('./commands/restore.js')],
+  events: ['show what the controller did', () => import('./commands/events.js')],
+  audit: ['show what the broker did', () => import('./commands/audit.js')],
+  explain: ['show what would happen at each pressure level, and why', () => import('./commands/explain.js')],
+  report: ['write an account of the last minutes', () => import('./commands/report.js')],
+  init: ['write a capacity.yaml from what runs here', () => import('./commands/init.js')],
+  check: ['check a capacity.yaml', () => import('./commands/check.js')],
+  calibrate: ["measure a service's budget", () => import('./commands/calibrate.js')],
+  doctor: ['test that Castellan works on this machine', () => import('./commands/doctor.js')],
+  demo: ['play the story on a few small processes', () => import('./commands/demo.js')],
+  install: ['install both daemons as system services', () => import('./commands/install.js')],
+  uninstall: ['remove them again', () => import('./commands/uninstall.js')],
 };
 
 export async function runCli(argv: string[], context: CliContext): Promise<void> {
@@ -44,9 +44,9 @@ export async function runCli(argv: string[], context: CliContext): Promise<void>
     .addHelpText('after', '\nStart with `castellan demo`, then `castellan init` and `castellan up`.');
   // Only the command that was asked for is loaded, so none pays for the imports of another.
   const wanted = argv[0] === 'help' ? argv[1] : argv[0];
-  for (const [name, summary] of Object.entries(COMMANDS)) {
+  for (const [name, [summary, load]] of Object.entries(COMMANDS)) {
     const command = program.command(name).description(summary);
-    if (name === wanted) ((await import(`./commands/${name}.js`)) as CommandModule).define(command, context);
+    if (name === wanted) (await load()).define(command, context);
   }
   await runToExit(argv, () => program.parseAsync(argv, { from: 'user' }));
 }

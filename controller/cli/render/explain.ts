@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Decision, Explanation, Verdict } from '../../http/schemas.js';
 import { printable, shorten } from '../../support/text.js';
 import { levelLine } from './status.js';
@@ -21,21 +22,34 @@ function admissionLines({ admitted, message, remedy }: Decision): string[] {
   return ['', `A load now is ${verdict}: ${printable(message)}`, ...(remedy ? [`Try: ${printable(remedy)}`] : [])];
 }
 
-/** What is spared for the same reason at every level is listed once, so that the actions stand out. */
-export function renderExplanation(explanation: Explanation): string[] {
-  const { levels, admission } = explanation;
+interface Group {
+  readonly title: string;
+  readonly verdicts: readonly Verdict[];
+}
+
+/** Neighbouring levels that would do the same are one group, and so is what is spared alike at every level. */
+function groupsOf({ levels, level: current }: Explanation): Group[] {
   const always = (levels[0]?.verdicts ?? []).filter((verdict) =>
     levels.every(({ verdicts }) => verdicts.some((other) => sameSparing(verdict, other))),
   );
-  const groups = levels.map(({ level, verdicts }) => {
-    const now = level === explanation.level ? ' (now)' : '';
+  const runs: { names: string[]; verdicts: Verdict[] }[] = [];
+  for (const { level, verdicts: all } of levels) {
+    const name = paint.bold(LEVEL_PAINT[level](level)) + (level === current ? ' (now)' : '');
+    const verdicts = all.filter((verdict) => !always.some((other) => sameSparing(verdict, other)));
+    const last = runs.at(-1);
+    if (last && isDeepStrictEqual(last.verdicts, verdicts)) last.names.push(name);
+    else runs.push({ names: [name], verdicts });
+  }
+  const groups = runs.map(({ names, verdicts }) => {
     const idle = verdicts.every(({ action }) => action === 'spare') ? ': nothing would be shed' : '';
-    return {
-      title: `${paint.bold(LEVEL_PAINT[level](`At ${level}`))}${now}${idle}`,
-      verdicts: verdicts.filter((verdict) => !always.some((other) => sameSparing(verdict, other))),
-    };
+    return { title: `At ${names.join(', ')}${idle}`, verdicts };
   });
-  if (always.length > 0) groups.push({ title: paint.bold('At every level'), verdicts: always });
+  return always.length > 0 ? [...groups, { title: 'At every level', verdicts: always }] : groups;
+}
+
+export function renderExplanation(explanation: Explanation): string[] {
+  const { admission } = explanation;
+  const groups = groupsOf(explanation);
   const rows = table(
     groups.flatMap(({ verdicts }) => verdicts.map(row)),
     [3],

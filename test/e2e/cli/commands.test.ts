@@ -42,7 +42,7 @@ test('a refusal exits 2 with its reason and remedy on stderr, with --json too', 
 
 test('explain says what a load would be told, and who would be shed', async () => {
   assert.match((await controller.cli('explain', 'coder')).out, /A load now is refused.*big/);
-  assert.match((await controller.cli('explain')).out, /At red\n +evict +big /);
+  assert.match((await controller.cli('explain')).out, /^At .*red\n +evict +big /m);
 });
 
 test('--evict makes room, and release gives it back', async () => {
