@@ -12,21 +12,21 @@ import { createVerbs, type Done } from './verbs.js';
 
 /** A heartbeat that names 1,024 processes takes up to 19 KB. */
 const LIMITS = { 'grpc.max_receive_message_length': 32768, 'grpc.max_concurrent_streams': 64 };
-const MAX_MESSAGES_IN_A_CALL = 64;
+const MAX_QUESTIONS = 64;
 const MAX_UNREAD_ENTRIES = 4096;
 const SERVICE_NAMES = ['', 'castellan.broker.v1.BrokerService'];
 const { SERVING, SERVICE_UNKNOWN } = health.HealthCheckResponse_ServingStatus;
 
 type Answer<In, Out> = (caller: Connection, request: In) => Out | Promise<Out>;
+type Stream = grpc.ServerDuplexStream<unknown, unknown>;
 type VerbRequest = { process?: rpc.Process; job?: string; reason: string };
 
-/** Reflection answers every message, read or not, so an endless stream of them would fill the broker's memory. */
-const limitMessages: grpc.ServerInterceptor = (_method, call) => {
-  let left = MAX_MESSAGES_IN_A_CALL;
-  const onReceiveMessage = (message: unknown, pass: (message: unknown) => void): void =>
-    left-- > 0 ? pass(message) : call.sendStatus({ code: CODES.exhausted, details: 'too many messages in one call' });
-  return new grpc.ServerInterceptingCall(call, { start: (next) => next({ onReceiveMessage }) });
-};
+/** Reflection answers every question, read or not, so an endless stream of them would fill the broker's memory. */
+function limitQuestions(call: Stream, answer?: (call: Stream) => void): void {
+  let left = MAX_QUESTIONS;
+  answer?.(call);
+  call.on('data', () => left-- === 0 && call.pause().emit('error', { code: CODES.exhausted, details: 'too many' }));
+}
 
 /** Gives the function that hands an accepted socket to gRPC. */
 export function createService(parts: Parts, takeTurn: (peerName: string) => Promise<Connection>) {
@@ -55,7 +55,7 @@ export function createService(parts: Parts, takeTurn: (peerName: string) => Prom
     });
   }
 
-  const server = new grpc.Server({ ...LIMITS, 'grpc.enable_channelz': 0, interceptors: [limitMessages] });
+  const server = new grpc.Server({ ...LIMITS, 'grpc.enable_channelz': 0 });
   server.addService(rpc.BrokerServiceService, {
     setBand: audited('SetBand', verbs.setBand),
     stop: audited('Stop', verbs.stop),
@@ -90,6 +90,8 @@ export function createService(parts: Parts, takeTurn: (peerName: string) => Prom
     check: unary((_, { service }) => ({ status: SERVICE_NAMES.includes(service) ? SERVING : refuse('not_found', '') })),
     watch: (call) => call.write({ status: SERVICE_NAMES.includes(call.request.service) ? SERVING : SERVICE_UNKNOWN }),
   } satisfies health.HealthServer);
-  new ReflectionService({ all: { fileDescriptorProtos } as never }).addToServer(server);
+  const addService = (service: grpc.ServiceDefinition, { ServerReflectionInfo }: Record<string, () => void>): void =>
+    server.addService(service, { ServerReflectionInfo: (call: Stream) => limitQuestions(call, ServerReflectionInfo) });
+  new ReflectionService({ all: { fileDescriptorProtos } as never }).addToServer({ addService } as grpc.Server);
   return server.createConnectionInjector(grpc.ServerCredentials.createInsecure()).injectConnection;
 }
