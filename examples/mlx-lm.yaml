@@ -9,7 +9,7 @@ services:
     ram_budget_mb: 24GB
     cmd: mlx_lm.server --model ~/models/chat-4bit --prompt-cache-size 2 --port ${PORT}
     keep_alive: true
-    # Its /health is 200 while it loads and after its generating thread has died, so both probes ask for a token.
+    # Its /health is 200 while it loads and while its generating thread is stuck, so both probes ask for a token.
     # Give no model name: it would unload its own model to load that one. The gateway sends "default_model".
     liveness: {type: inference, timeout_s: 60}
     busy: {log_pattern: 'Prompt processing progress'}

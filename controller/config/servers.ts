@@ -13,7 +13,7 @@ function mentions({ cmd, load_cmd, process_pattern }: Commands, server: RegExp):
   return [cmd, load_cmd, process_pattern].some((text) => text !== undefined && server.test(text));
 }
 
-/** It answers 200 on /health while it loads, and even once its generating thread has died. */
+/** It answers 200 on /health while it loads, and while its generating thread is stuck. */
 export function isMlx(service: Commands): boolean {
   return mentions(service, /mlx[_-]lm(\\?\.|\s+|\[\. ]|\.[*+])server/);
 }
