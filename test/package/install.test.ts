@@ -1,7 +1,7 @@
 // Installs the working tree as users do. npm only ever runs in temporary folders, never in the checkout.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdtempSync, readdirSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { after, before, test } from 'node:test';
@@ -47,7 +47,7 @@ async function installAndUse(name, spec) {
   assert.ok(!existsSync(join(folder, 'node_modules/typescript')), 'no development tool is installed');
   const { version } = JSON.parse(readFileSync(join(source, 'package.json'), 'utf8'));
   assert.equal((await run(folder, bin('sanctum-admit'), ['--version'])).trim(), version);
-  await run(folder, bin('castellan-broker'), ['resume-all', '--state-dir', box.path(`${name}-broker`)]);
+  await run(folder, bin('castellan-broker'), ['resume-all', '--state-dir', mkdtempSync(box.path('broker-'))]);
   assert.match(await run(folder, bin('castellan'), ['demo']), /refused.*paused.*resumed/is);
 
   const port = await freePort();
