@@ -62,9 +62,10 @@ function parseGrant(value: unknown, index: number): Grant {
 export function parsePolicy(bytes: Buffer, userId: BrokerOs['userId']) {
   // As in the YAML specification: a byte-order mark, or else the zero half of the first character, tells UTF-16.
   const utf16 = bytes[0] === 0xfe || bytes[0] === 0 ? 'utf-16be' : (bytes[0] === 0xff || bytes[1] === 0) && 'utf-16le';
-  const source = new TextDecoder(utf16 || 'utf-8', { fatal: true }).decode(bytes).replace(/\r\n?/g, '\n');
+  const source = new TextDecoder(utf16 || 'utf-8', { fatal: true }).decode(bytes);
+  const clean = source.replace(/\r\n?/g, '\n').replace(/(?<=:)\u00a0/g, ' ');
   // In the failsafe schema every value stays text, so quotes change nothing and 0501 is never read as octal.
-  const root: unknown = parse(source, { schema: 'failsafe', merge: true, logLevel: 'error' }) || {};
+  const root: unknown = parse(clean, { schema: 'failsafe', merge: true, logLevel: 'error' }) || {};
   const file = fields('top level', root, ['version', 'callers', 'auditors', 'grants', 'deadman_s', 'max_stop_s']);
   if ((file.version ?? '1') !== '1') reject('version', file.version, '1');
   const uidOf = (user: string): number | undefined => (/^(0|[1-9]\d{0,9})$/.test(user) ? Number(user) : userId(user));

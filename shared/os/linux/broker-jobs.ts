@@ -38,17 +38,22 @@ export function linuxBrokerJobs(systemctlPath = '/bin/systemctl', cgroups = CGRO
     return (await promisify(execFile)(systemctlPath, args, { ...options, killSignal: 'SIGKILL' })).stdout;
   }
 
+  async function pids({ domain, uid, label }: Job): Promise<number[]> {
+    const manager = domain === 'system' ? '' : `/user.slice/user-${uid}.slice/user@${uid}.service`;
+    return unitMembers(cgroups + manager, label);
+  }
+
   return {
     accepts: (job) => /^[A-Za-z0-9][\w.:@-]*(?<!@)\.service$/.test(job.label),
-    async pids({ domain, uid, label }) {
-      const manager = domain === 'system' ? '' : `/user.slice/user-${uid}.slice/user@${uid}.service`;
-      return unitMembers(cgroups + manager, label);
-    },
+    pids,
     async bootout(job) {
-      const facts = (await systemctl(job, 'show', '--property=Id,LoadState,ActiveState')).split('\n');
+      const facts = (await systemctl(job, 'show', '--property=Id,LoadState,ActiveState,MainPID')).split('\n');
       if (facts.includes('LoadState=not-found') && facts.includes('ActiveState=inactive')) return false;
       // An alias has no cgroup, so its processes went unchecked: sshd.service would stop ssh.service.
       if (!facts.includes(`Id=${job.label}`)) throw new Error(`${job.label} is an alias; use the unit's own name`);
+      // Nor were they checked if the cgroups are not where they were looked for.
+      const visible = [0, ...(await pids(job))].some((pid) => facts.includes(`MainPID=${pid}`));
+      if (!visible) throw new Error(`cannot find the processes of ${job.label} under ${cgroups}`);
       await systemctl(job, 'stop', '--no-block');
       return true;
     },

@@ -19,7 +19,8 @@ while [ -e ${dir}/slow ]; do sleep 0.1; done
 case $unit in
   missing.service) printf 'Id=%s\\nLoadState=not-found\\nActiveState=inactive\\n' $unit ;;
   alias.service) printf 'Id=other.service\\nLoadState=loaded\\nActiveState=active\\n' ;;
-  *) printf 'Id=%s\\nLoadState=loaded\\nActiveState=active\\n' $unit ;;
+  hidden.service) printf 'Id=%s\\nLoadState=loaded\\nMainPID=%s\\n' $unit $$ ;;
+  *) printf 'Id=%s\\nLoadState=loaded\\nMainPID=0\\n' $unit ;;
 esac`;
 
 describe('jobs on systemd', linuxOnly, async () => {
@@ -73,10 +74,11 @@ describe('jobs on systemd', linuxOnly, async () => {
     assert.deepEqual(calls(), []);
   });
 
-  test('a missing unit is not found, and an alias is refused', async (t) => {
+  test('a missing unit is not found, and an alias is refused, as is a unit whose processes cannot be seen', async (t) => {
     const caller = connectTo(t, broker);
     await assert.rejects(caller.bootout(`user/${UID}/missing.service`), { code: status.NOT_FOUND });
     await assert.rejects(caller.bootout(`user/${UID}/alias.service`), /is an alias/);
+    await assert.rejects(caller.bootout(`user/${UID}/hidden.service`), /cannot find the processes/);
     assert.deepEqual(stops(), []);
   });
 

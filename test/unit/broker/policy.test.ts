@@ -31,6 +31,7 @@ const SAVED_AS = {
   'UTF-16BE': Buffer.from(`\ufeff${CLEAN}`, 'utf16le').swap16(),
   'UTF-16 without a mark': Buffer.from(CLEAN, 'utf16le'),
   CRLF: CLEAN.replaceAll('\n', '\r\n'),
+  'no-break spaces': CLEAN.replaceAll(': ', ':\u00a0'),
   'quoted numbers': CLEAN.replace(/\d{2,}/g, '"$&"'),
   units: CLEAN.replace('90', '1.5 min').replace('1200', '20M'),
   'digit groups': CLEAN.replace('1200', '1_200'),

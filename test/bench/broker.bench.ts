@@ -1,0 +1,48 @@
+// The broker alone: its memory after 10,000 mixed calls, and its CPU while a controller sits connected.
+import { readdirSync, readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { connectTo, sleeper } from '../support/broker.js';
+import { startBroker } from '../support/daemons.js';
+import { sandbox } from '../support/sandbox.js';
+import { memoryOf } from './measure.js';
+
+const IDLE_S = 20;
+
+function cpuMs(pid) {
+  const threadNs = (thread) => Number.parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, 'utf8'), 10);
+  return readdirSync(`/proc/${pid}/task`).reduce((sum, thread) => sum + threadNs(thread), 0) / 1e6;
+}
+
+export async function run() {
+  const box = sandbox();
+  const broker = await startBroker(box);
+  const [caller, target] = [connectTo({ after() {} }, broker), sleeper(box)];
+  try {
+    await caller.call('getStatus');
+    // V8 tidies up after a start-up for some seconds.
+    await sleep(15_000);
+    const beforeMs = cpuMs(broker.pid);
+    await sleep(IDLE_S * 1000);
+    const idlePercent = (cpuMs(broker.pid) - beforeMs) / IDLE_S / 10;
+    for (let round = 0; round < 2000; round++) {
+      await caller.stop(target, `round ${round}`);
+      await caller.heartbeat(target);
+      await caller.resume(target);
+      await caller.setBand(target, 30);
+      await caller.call('measure', { processes: [target.ref] });
+    }
+    const { privateMb, rssMb } = memoryOf(broker.pid);
+    return [
+      { what: 'Broker alone, idle CPU', measured: `${idlePercent.toFixed(3)} % of a core` },
+      {
+        what: 'Broker alone, private memory after 10,000 calls',
+        measured: `${privateMb.toFixed(1)} MB (RSS ${rssMb.toFixed(0)})`,
+        target: '25 MB',
+        met: privateMb <= 25,
+      },
+    ];
+  } finally {
+    caller.close();
+    await box.close();
+  }
+}
