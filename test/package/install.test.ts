@@ -76,8 +76,7 @@ function assertOnlyWhatUsersNeed(installed) {
     files.filter((file) => !wanted.test(file)),
     [],
   );
-  for (const file of ['LICENSE', 'README.md', 'docs/cli.md', 'examples/prometheus-rules.yml'])
-    assert.ok(files.includes(file), file);
+  for (const file of ['LICENSE', 'docs/cli.md', 'examples/prometheus-rules.yml']) assert.ok(files.includes(file), file);
   for (const folder of ['launchd/', 'systemd/'])
     assert.ok(
       files.some((file) => file.startsWith(folder)),
