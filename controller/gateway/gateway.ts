@@ -67,7 +67,10 @@ function followController(link: Link, { view, leases, pauses, log }: Front): voi
       view.refresh();
       leases.renewAll();
     },
-    onEvent: (event) => view.onEvent(event),
+    onEvent: (event) => {
+      view.onEvent(event);
+      if (event.event === 'draining') leases.renewAll();
+    },
     onLost: (why) => {
       if (!reported) log.warn(`the gateway has no controller (${why}): it serves only models that are up`);
       reported = true;

@@ -58,7 +58,7 @@ export class Leases {
     slot.linger.refresh();
   }
 
-  /** For a controller that has just started, and knows of none. */
+  /** For when the controller must know of the work now: it has just started, or is about to unload something. */
   renewAll(): void {
     for (const slot of this.slots.values()) void this.renew(slot);
   }
@@ -93,6 +93,11 @@ export class Leases {
     ).catch(() => undefined);
     slot.renewing = false;
     if (!reply) return;
+    // The controller forgets a lease that lapsed, and those of a server that died.
+    if (reply.status === 404 && id !== undefined && slot.id === id && this.slots.get(service) === slot) {
+      slot.id = undefined;
+      return this.renew(slot);
+    }
     const lease = reply.body as Partial<Lease> | undefined;
     if (lease?.id === undefined) return this.view.refresh();
     if (lease.draining && !this.view.isDraining(service)) this.view.learn(service, { draining: true });

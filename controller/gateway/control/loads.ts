@@ -61,6 +61,11 @@ function withoutController(service: string, why: string): Outcome {
   return { kind: 'failed', error: new GatewayError('unavailable', 'controller_unavailable', message, details) };
 }
 
+function tell(load: Load, outcome: Outcome): void {
+  for (const waiter of load.waiters) waiter(outcome);
+  load.waiters.clear();
+}
+
 export class Loads {
   private readonly loads = new Map<string, Load>();
   waiting = 0;
@@ -81,7 +86,6 @@ export class Loads {
         call.onLeave = () => {
           load.waiters.delete(resolve);
           resolve({ kind: 'left' });
-          if (load.waiters.size === 0) this.settle(service, load, { kind: 'left' });
         };
       });
       // One that joined late still has time of its own when the shared wait runs out.
@@ -97,7 +101,7 @@ export class Loads {
     this.loads.set(service.name, load);
     const watch = setInterval(() => void this.watch(service, load), WATCH_MS);
     load.stop.signal.addEventListener('abort', () => clearInterval(watch));
-    void this.ensure(service, load).then((outcome) => this.settle(service, load, outcome));
+    void this.ensure(service, load).then((outcome) => this.end(service, load, outcome));
     return load;
   }
 
@@ -123,19 +127,23 @@ export class Loads {
     }
   }
 
+  /**
+   * A call that nobody waits for is withdrawn only from a controller that is answering. A late one may have granted
+   * a lease already, which nobody would end, and which would hold off a swap until it lapsed.
+   */
   private async watch(service: ServiceConfig, load: Load): Promise<void> {
     const { link } = this.context;
+    if (load.waiters.size === 0 && link.silentMs === 0) return this.end(service, load, { kind: 'left' });
     link.ping();
     const { presence } = link;
-    if (presence !== 'slow' && presence !== 'frozen') return;
-    if (await this.context.isUpAnyway(service)) this.settle(service, load, { kind: 'ready' });
-    else if (presence === 'frozen')
-      this.settle(service, load, withoutController(service.name, 'has stopped answering'));
+    if (load.waiters.size === 0 || (presence !== 'slow' && presence !== 'frozen')) return;
+    if (await this.context.isUpAnyway(service)) tell(load, { kind: 'ready' });
+    else if (presence === 'frozen') tell(load, withoutController(service.name, 'has stopped answering'));
   }
 
-  private settle(service: ServiceConfig, load: Load, outcome: Outcome): void {
+  private end(service: ServiceConfig, load: Load, outcome: Outcome): void {
     if (this.loads.get(service.name) === load) this.loads.delete(service.name);
     load.stop.abort();
-    for (const waiter of load.waiters) waiter(outcome);
+    tell(load, outcome);
   }
 }

@@ -16,6 +16,7 @@ const EFFECTS: ReadonlyMap<string, Partial<Known>> = new Map<string, Partial<Kno
   ['loading', { state: 'loading', ready: false }],
   ['loaded', { state: 'loaded', ready: true }],
   ['draining', { draining: true }],
+  ['drain_cancelled', { draining: false }],
   ['paused', { state: 'paused' }],
   ['resumed', { state: 'loaded' }],
   ['restarting', { ready: false }],
@@ -78,7 +79,8 @@ export class View {
     const state = this.known.get(service.name)?.state;
     if (loadsByItself(service)) return state === undefined || state === 'loaded' || state === 'paused';
     // A controller that is only slow will soon finish what it has begun.
-    return this.link.presence !== 'slow' || (state !== 'loading' && state !== 'unloading');
+    const changing = state === 'loading' || state === 'unloading' || this.isDraining(service.name);
+    return !changing || this.link.presence !== 'slow';
   }
 
   onEvent({ event, service, dry_run }: CastellanEvent): void {
