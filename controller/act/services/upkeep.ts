@@ -14,11 +14,12 @@ import type { Unloader } from './unloader.js';
 
 const ROTATE_EVERY_MS = 10_000;
 const BUSY_TIMEOUT_S = 5;
+const EXCUSED_CHECKS = 2;
 
 export class Upkeep {
   private readonly watches = new Map<string, { readonly settings: string; config: ServiceConfig; stop(): void }>();
   /** The time of the last check whose word on activity has been taken. */
-  private readonly checkedAtMs = new Map<string, number>();
+  private readonly checked = new Map<string, { readonly atMs: number; readonly activeInARow: number }>();
   private readonly askingIfBusy = new Set<string>();
   /** Services that have been told no, or in a dry run yes, since they were last up. */
   private readonly answered = new Set<string>();
@@ -107,15 +108,14 @@ export class Upkeep {
   /** A supervisor that sees work counts it as use, unless one of our own probes may have been that work. */
   private noteActivity({ name }: ServiceView): void {
     const result = this.world.checks.resultOf(name);
-    const sinceMs = this.checkedAtMs.get(name) ?? 0;
-    if (!result || result.atMs === sinceMs) return;
-    this.checkedAtMs.set(name, result.atMs);
+    const last = this.checked.get(name) ?? { atMs: 0, activeInARow: 0 };
+    if (!result || result.atMs === last.atMs) return;
     const { presence } = result;
-    if (
-      presence.state === 'unknown' ||
-      (presence.state === 'up' && presence.active && this.world.unit(name).probedAtMs < sinceMs)
-    )
-      this.world.noteUse(name);
+    const activeInARow = presence.state === 'up' && presence.active ? last.activeInARow + 1 : 0;
+    this.checked.set(name, { atMs: result.atMs, activeInARow });
+    // Probes that fall in every interval would hide all work, and stopping a busy service is the worse mistake.
+    const excused = this.world.unit(name).probedAtMs >= last.atMs && activeInARow <= EXCUSED_CHECKS;
+    if (presence.state === 'unknown' || (activeInARow > 0 && !excused)) this.world.noteUse(name);
   }
 
   private async releaseIfIdle({ name, config }: ServiceView): Promise<void> {
