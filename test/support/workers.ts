@@ -21,9 +21,12 @@ export const workerService = (box, name, flags, keys = {}) => ({
   ...keys,
 });
 
+export const spawnWorker = (box, name, flags = '', options = {}) =>
+  box.spawn(process.execPath, argsOf(box, name, flags), options);
+
 /** A worker started by hand, once it holds its memory. */
 export async function startWorker(box, name, flags = '', options = {}) {
-  const child = box.spawn(process.execPath, argsOf(box, name, flags), options);
+  const child = spawnWorker(box, name, flags, options);
   await until(`${name} to start`, () => child.out.includes('ready'));
   return child;
 }

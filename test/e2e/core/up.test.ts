@@ -6,7 +6,7 @@ import { apiClient, writeConfig } from '../../support/daemons.js';
 import { isAlive, isRunning, isStopped, linuxOnly, onLinux, pidsWithEnv, rootOnly } from '../../support/procs.js';
 import { CASTELLAN, freePort, ROOT, sandbox } from '../../support/sandbox.js';
 import { until } from '../../support/wait.js';
-import { linesOf, patternOf, startWorker } from '../../support/workers.js';
+import { linesOf, patternOf, spawnWorker, startWorker } from '../../support/workers.js';
 
 const ORANGE = { available_mb: { yellow: 9e6, orange: 8e6, red: 1 }, kernel: false };
 
@@ -31,7 +31,7 @@ async function withPausedLeaker(box, args = []) {
     hogs: [{ pattern: patternOf(box, 'leaker'), on_pressure: 'pause' }],
   });
   const castellan = await up(box, ['--config', config, ...args]);
-  const leaker = await startWorker(box, 'leaker', '--leak-mb-s 10');
+  const leaker = spawnWorker(box, 'leaker', '--leak-mb-s 10');
   await until('the pause', () => isStopped(leaker.pid));
   const others = () => pidsWithEnv(`CASTELLAN_TEST_TOKEN=${box.token}`).filter((pid) => pid !== leaker.pid);
   return { castellan, leaker, others };
@@ -113,7 +113,7 @@ describe('castellan up', { concurrency: 3 }, () => {
     assert.match(readFileSync(`/proc/${castellan.first.pid}/status`, 'utf8'), new RegExp(`Uid:(\\t${uid}){4}`));
     const roots = await startWorker(box, 'leaker', '--leak-mb-s 10');
     execFileSync('chmod', ['666', box.path('pids')]);
-    const leaker = await startWorker(box, 'leaker', '--leak-mb-s 10', { uid, gid });
+    const leaker = spawnWorker(box, 'leaker', '--leak-mb-s 10', { uid, gid });
     await until('the pause', () => isStopped(leaker.pid));
     assert.ok(isRunning(roots.pid));
     assert.ok(existsSync(box.path('state/controller/heartbeat.json')));
