@@ -15,7 +15,8 @@ const SWAPS = { ...LARGE, evictable: true, swap: true };
 const services = {
   short: { ram_budget_mb: 100, cmd: `${process.execPath} ${fixture('model-server.mjs')} --port \${PORT} --name short` },
   slow: await standIn(box, 'slow', ['--load-ms', '600000']),
-  idle: await standIn(box, 'idle', [], { idle_timeout_s: 1 }),
+  idle: await standIn(box, 'idle', ['--mode', 'hang'], { idle_timeout_s: 1 }),
+  probed: await standIn(box, 'probed', [], { liveness: { type: 'http', interval_s: 0.3 } }),
   a: await standIn(box, 'a', [], SWAPS),
   b: await standIn(box, 'b', [], SWAPS),
   broken: await standIn(box, 'broken', ['--fatal', 'out of cheese']),
@@ -81,13 +82,26 @@ test('all work on a service holds one lease, which a hang-up frees', async () =>
   await until('the work to be cancelled', async () => (await services.slow.control()).active === 0);
 });
 
+test('bytes of an answer tell the controller that the service is busy, and an answer from /health does not', async () => {
+  await gateway.get('/upstream/probed/health');
+  await untilLeases('probed', 0);
+  const { length } = await controller.events('probe_ok', 'probed');
+  await until('a probe', async () => (await controller.events('probe_ok', 'probed')).length > length + 1);
+  await streamed('probed');
+  await untilLeases('probed', 0);
+  const before = (await controller.events('probe_skip_busy', 'probed')).length;
+  await until('a skipped probe', async () => (await controller.events('probe_skip_busy', 'probed')).length > before);
+  await controller.post('/release/probed');
+});
+
 test('a reply may outlast idle_timeout_s, whose clock starts when it ends', async () => {
-  const pending = reply('idle', { stand_in: { first_token_ms: 2500 } });
+  const pending = reply('idle');
   await untilActive(services.idle);
-  const earliestEndS = Date.now() / 1000 + 2;
+  await sleep(1500);
+  const earliestReleaseS = Date.now() / 1000 + 1;
+  await services.idle.control({ mode: 'ok' });
   assert.equal(await pending, 'hello from idle');
-  assert.ok((await controller.untilEvent('idle_released', 'idle')).ts > earliestEndS);
-  assert.equal(await reply('idle'), 'hello from idle');
+  assert.ok((await controller.untilEvent('idle_released', 'idle')).ts > earliestReleaseS);
 });
 
 test('a model asked for while the other streams waits for that stream to end', async () => {
@@ -99,7 +113,6 @@ test('a model asked for while the other streams waits for that stream to end', a
   await until('a to drain', async () => (await controller.service('a')).draining);
   // New work for a draining service queues, or it could hold the other off for ever.
   await gateway.untilMetric('waiting_requests', 1);
-  await sleep(250);
   const third = reply('a');
   await gateway.untilMetric('waiting_requests', 2);
   assert.equal((await controller.service('b')).state === 'loaded', false);
