@@ -1,14 +1,10 @@
 // The user whom the controller runs as.
 import { userInfo } from 'node:os';
 import type { HostOs } from '../../shared/os/host-ports.js';
+import type { Account } from '../../shared/os/service-manager.js';
 import { refusal } from './steps.js';
 
-export interface Account {
-  readonly name: string;
-  readonly uid: number;
-  readonly gid: number;
-  readonly home: string;
-}
+export type { Account };
 
 export const isRoot = (): boolean => process.geteuid?.() === 0;
 

@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { BrokerClient } from '../broker/client.js';
 import { CastellanError, messageOf } from '../support/errors.js';
 import { send } from '../support/http-client.js';
-import { retry } from './retry.js';
+import { pause } from '../support/time.js';
 import type { Step } from './steps.js';
 import type { Role, Supervisor } from './supervisor.js';
 
@@ -22,8 +22,11 @@ const REQUEST_TIMEOUT_S = 10;
 const hostOf = ({ listen }: Address): string => ({ '0.0.0.0': '127.0.0.1', '::': '::1' })[listen] ?? listen;
 
 /** A stack trace would push its own message out of view. */
-export function gistOf(lines: readonly string[]): string[] {
-  return lines.filter((line) => line.trim() !== '' && !/^\s+at /.test(line)).slice(-12);
+export function gistOf(output: string): string[] {
+  return output
+    .split('\n')
+    .filter((line) => line.trim() !== '' && !/^\s+at /.test(line))
+    .slice(-12);
 }
 
 export function urlOf(address: Address): string {
@@ -64,11 +67,16 @@ function answers(
   return {
     description: `Check that the ${role} answers at ${where}`,
     async run() {
-      const problem = await retry(attempt, (why) => why === undefined || signal?.aborted === true, timeoutS);
+      const deadlineMs = performance.now() + timeoutS * 1000;
+      let problem = await attempt();
+      while (problem !== undefined && !signal?.aborted && performance.now() < deadlineMs) {
+        await pause(0.25, signal);
+        problem = await attempt();
+      }
       if (problem === undefined) return;
       if (signal?.aborted) throw new Error('interrupted');
       throw new CastellanError('failed', `the ${role} did not answer in ${timeoutS} s: ${problem}`, {
-        log_tail: gistOf(await supervisor.logTail(role).catch(() => [])),
+        log_tail: gistOf(await supervisor.output(role).catch(() => '')),
         remedy: `read its log: ${supervisor.daemon(role).logs}`,
       });
     },

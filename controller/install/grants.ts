@@ -40,7 +40,7 @@ function verbsFor(service: ServiceConfig): string[] {
 export async function jobGrants(config: Config, supervisor: Supervisor): Promise<Grant[]> {
   const grants: Grant[] = [];
   for (const service of Object.values(config.services)) {
-    const job = await supervisor.systemJobOf(service);
+    const job = await supervisor.systemJob(service);
     if (job) grants.push({ job: jobName(job), verbs: verbsFor(service) });
   }
   return grants;

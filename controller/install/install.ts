@@ -109,7 +109,9 @@ export async function planInstall(site: Site, request: InstallRequest): Promise<
 
   const foundConfig = options.config ?? findConfigFile(account.home);
   const config = readConfig(site, account, foundConfig);
-  const preparation = await supervisor.prepare();
+  const obstacle = await supervisor.obstacle();
+  if (obstacle) throw refusal(obstacle.why, obstacle.remedy);
+  const preparation = supervisor.preparation();
   const policy = await planPolicy(site, supervisor, account, config, earlier);
   const configFile = foundConfig ?? (policy.lendsPower ? defaultConfigFile(account.home) : undefined);
   const token = policy.lendsPower && configFile ? planToken(account, configFile, config) : undefined;

@@ -1,11 +1,12 @@
 // Steps that start, stop, define and retire jobs.
 import { cpSync, existsSync, renameSync, rmSync } from 'node:fs';
+import type { FoundJob, JobState } from '../../shared/os/service-manager.js';
 import { isPresent } from '../config/locate.js';
 import { type Account, asAccount } from './account.js';
 import { changeFile } from './file-steps.js';
 import type { Retired } from './record.js';
 import type { Step } from './steps.js';
-import { type FoundJob, type JobState, jobName, type Role, type Supervisor } from './supervisor.js';
+import { jobName, type Role, type Supervisor } from './supervisor.js';
 
 const UP: JobState = { enabled: true, running: true };
 

@@ -19,13 +19,13 @@ async function tryCopy(staged: string): Promise<void> {
   const version = await runCommand([node, '--version'], { timeoutS: TRIAL_TIMEOUT_S });
   if (!(Number(/^v(\d+)\./.exec(version.output)?.[1]) >= OLDEST_NODE))
     throw new CastellanError('failed', `the copied node does not run, or is older than Node ${OLDEST_NODE}`, {
-      log_tail: gistOf(version.output.split('\n')),
+      log_tail: gistOf(version.output),
       remedy: 'unpack Node from nodejs.org, and add --node FOLDER/bin/node',
     });
   const help = await runCommand([node, join(staged, BROKER_SCRIPT), '--help'], { timeoutS: TRIAL_TIMEOUT_S });
   if (help.outcome !== 'exited' || help.code !== 0)
     throw new CastellanError('failed', `the copied broker does not run (${help.outcome})`, {
-      log_tail: gistOf(help.output.split('\n')),
+      log_tail: gistOf(help.output),
       remedy: 'install the package again, with a node of the same architecture as the one to be copied',
     });
 }

@@ -41,7 +41,7 @@ describe('an installation under systemd', needsGuest, () => {
   const cli = (words) => guest.sh(`${CASTELLAN} ${words}`, TESTER);
   const api = async (path) =>
     JSON.parse(await guest.sh(`curl -sf -H "Authorization: Bearer $(cat ${TOKEN})" http://127.0.0.1:2189${path}`));
-  const eventually = (what, condition) => until(what, condition, { timeoutS: 180, everyMs: 500 });
+  const eventually = (what, condition) => until(what, condition, { timeoutS: 180, everyMs: 1500 });
   const service = async (name) => (await api('/services')).services.find((each) => each.name === name);
   const untilState = (name, state) =>
     eventually(`${name} to be ${state}`, async () => (await service(name)).state === state);

@@ -12,6 +12,7 @@ import { launchdPlatform } from '../../../controller/install/launchd.js';
 import { findUnsafeLibraries } from '../../../controller/install/libraries.js';
 import { carryOut } from '../../../controller/install/steps.js';
 import { planUninstall } from '../../../controller/install/uninstall.js';
+import { launchdManager } from '../../../shared/os/darwin/service-manager.js';
 import { loadHostOs } from '../../../shared/os/host-os.js';
 import { http, writeConfig } from '../../support/daemons.js';
 import { standInLaunchd } from '../../support/launchd.js';
@@ -29,7 +30,8 @@ describe('installing under launchd', { skip }, () => {
   const uid = process.getuid();
   const SETTINGS = { anyoneIsRoot: true, bootoutDelayS: 0.05, settleS: 0.3 };
   const launchd = standInLaunchd(box, SETTINGS);
-  const site = { ...launchdPlatform(box.path('r'), launchd), os, packageRoot: ROOT, rootUid: uid };
+  const managerOf = (account) => launchdManager(account, box.path('r'), launchd);
+  const site = { ...launchdPlatform(box.path('r'), managerOf), os, packageRoot: ROOT, rootUid: uid };
   const { layout } = site;
   const account = { name: 'me', uid, gid: process.getgid(), home: box.path('home') };
   const supervisor = site.supervisor(account);

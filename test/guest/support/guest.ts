@@ -6,6 +6,7 @@ import { cpSync, mkdirSync, readFileSync, truncateSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { debuglog } from 'node:util';
 import { ROOT, sandbox } from '../../support/sandbox.js';
 import { until } from '../../support/wait.js';
 import { ensureImage } from './image.js';
@@ -19,6 +20,8 @@ export const BROKER = `${PACKAGE}/dist/broker/main.js`;
 export const fixture = (name) => `${PACKAGE}/test/fixtures/${name}`;
 
 const BOOT_TIMEOUT_S = 600;
+/** NODE_DEBUG=guest shows every script and its answer. */
+const trace = debuglog('guest');
 const base64 = (text) => Buffer.from(text).toString('base64');
 const readJson = (name) => JSON.parse(readFileSync(join(ROOT, name), 'utf8'));
 
@@ -77,6 +80,7 @@ export async function bootGuest(t, { files = {}, memoryMb = 1024, swapMb = 0, cp
     .on('line', (line) => {
       const [id, code, ...texts] = line.split(' ');
       const [out, err] = texts.map((text) => Buffer.from(text, 'base64').toString());
+      trace('%ds %s: exit %s %s', Math.round(process.uptime()), id, code, `${out}${err}`.slice(0, 4000));
       waiting.get(id)?.({ code: Number(code), out, err });
     });
   async function answerTo(id, what, timeoutS) {
@@ -97,6 +101,7 @@ export async function bootGuest(t, { files = {}, memoryMb = 1024, swapMb = 0, cp
     /** Runs a `bash -e` script, as root or `user`, and gives `{code, out, err}`. Calls may overlap. */
     run(script, { user, timeoutS = 300 } = {}) {
       const id = String(++lastId);
+      trace('%ds %s: %s', Math.round(process.uptime()), id, script.slice(0, 200));
       socket.write(`${id} ${base64(user ? asUser(user, script) : script)}\n`);
       return answerTo(id, script, timeoutS);
     },
@@ -114,7 +119,7 @@ export async function bootGuest(t, { files = {}, memoryMb = 1024, swapMb = 0, cp
     /** Repeats a script until it succeeds, and gives its output. */
     async until(what, script, { timeoutS = 180, ...options } = {}) {
       const attempt = async () => ({ out: await guest.sh(script, options) });
-      return (await until(what, attempt, { timeoutS, everyMs: 500 })).out;
+      return (await until(what, attempt, { timeoutS, everyMs: 1000 })).out;
     },
     /** Restarts the guest with its disk as it is now. */
     async reboot() {
