@@ -22,6 +22,7 @@ before(async () => {
     services: {
       main: stage.service('main', 40960, { priority: 90 }),
       coder: stage.service('coder', 14336, { evictable: true }),
+      vision: stage.service('vision', 14336, { evictable: true }),
       indexer: stage.service('indexer', 2048, { on_pressure: 'pause' }),
       broken: stage.service('broken', 100, { cmd: 'echo "<b>no weights</b>"; exit 1' }),
       native: stage.service('native', 100, {
@@ -83,6 +84,18 @@ test('a refusal shows its reason and remedy, and its button makes the room', asy
   await button(page, 'Release main').waitFor();
   assert.deepEqual((await controller.get('/capacity')).body.loaded, ['main']);
   assert.equal(await page.locator('.outcome').count(), 0);
+});
+
+test('the button of an old refusal releases nothing that it did not name', async (t) => {
+  await controller.post('/load/coder');
+  const page = await open(t);
+  await button(page, 'Load main').click();
+  await button(page, 'Release coder and load').waitFor();
+  await controller.post('/release/coder');
+  await controller.post('/load/vision');
+  await button(page, 'Release coder and load').click();
+  await button(page, 'Release vision and load').waitFor();
+  assert.deepEqual((await controller.get('/capacity')).body.loaded, ['vision']);
 });
 
 test("a failed load shows the service's last words as text", async (t) => {

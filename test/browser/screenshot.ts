@@ -36,23 +36,27 @@ try {
     admission: {},
     pressure: {},
     services: {
-      chat: stage.service('chat', 26624, { description: '35B main model', priority: 90, immutable: true }),
+      chat: stage.service('chat', 26624, { description: '35B main model', priority: 90 }),
       coder: stage.service('coder', 14336, { description: 'on-call coding model', priority: 60 }),
       vision: stage.service('vision', 9216, { description: 'image captions', priority: 40, evictable: true }),
       indexer: stage.service('indexer', 3072, { description: 'embeddings', priority: 20, on_pressure: 'pause' }),
+      speech: stage.service('speech', 3072, { description: 'transcription', priority: 30, idle_timeout_s: 12 }),
     },
   });
-  for (const [name, mb, seconds] of [
-    ['chat', 21500, 22],
-    ['indexer', 1850, 6],
-    ['vision', 7900, 12],
-  ]) {
-    await sleep(12_000);
+  async function load(name, mb, seconds) {
+    await sleep(7000);
     stage.resize(name, mb, seconds);
     await controller.post(`/load/${name}`);
     await sleep(seconds * 1000);
   }
-  await sleep(20_000);
+  await load('chat', 21500, 14);
+  await load('indexer', 1850, 2);
+  await load('coder', 13100, 10);
+  await load('speech', 2600, 18);
+  await controller.post('/release/coder');
+  await sleep(5000);
+  await load('vision', 7900, 8);
+  await sleep(8000);
 
   const page = await openPage(browser, controller.url, { viewport: { width: 1240, height: 700 }, locale: 'en-GB' });
   await page.getByRole('button', { name: 'Load coder' }).click();

@@ -1,5 +1,6 @@
 // What the buttons do, and what came of it.
-import { type Answer, post } from './client.js';
+import { type Answer, nowS, post } from './client.js';
+import { clock } from './format.js';
 
 export type Verb = 'load' | 'evict' | 'release' | 'restore';
 
@@ -37,14 +38,20 @@ function describe(answer: Answer<Done>): Ended | undefined {
       const { error, message, remedy = '', log_tail = [], shed = [] } = answer.body;
       const verdict = error
         ? ({ tone: 'red', title: 'Failed.' } as const)
-        : ({ tone: 'orange', title: 'Refused.' } as const);
+        : ({ tone: 'orange', title: `Refused at ${clock(nowS())}.` } as const);
       return { ...bare, ...verdict, message, remedy, logTail: log_tail, shed };
     }
   }
 }
 
 /** Resolves to what there is to say: nothing, when it simply worked. */
-export async function perform(verb: Verb, service: string): Promise<Ended | undefined> {
+export async function perform(verb: Verb, service: string, last: Attempt | undefined): Promise<Ended | undefined> {
+  if (verb === 'evict') {
+    // The button named what it would release. If that has changed since the refusal, the person is asked again.
+    const now = describe(await post<Done>('admit', { service }));
+    const agreed = last?.state === 'ended' ? last.shed : [];
+    if (now && (now.shed.length === 0 || now.shed.some((name) => !agreed.includes(name)))) return now;
+  }
   const name = encodeURIComponent(service);
   return describe(await post<Done>(verb === 'evict' ? `load/${name}?evict=true` : `${verb}/${name}`));
 }

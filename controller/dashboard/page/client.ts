@@ -34,12 +34,12 @@ export function useToken(value: string): void {
 /** The controller's time, which a phone's clock need not agree with. */
 export const nowS = (): number => Date.now() / 1000 + skewS;
 
-async function request<Body>(method: string, path: string, signal?: AbortSignal): Promise<Answer<Body>> {
+async function request<Body>(method: string, path: string, more: RequestInit): Promise<Answer<Body>> {
   // No header can carry it, so it is not the token.
   if (/[^ -~]/.test(token)) return { kind: 'unauthorized' };
   try {
     const headers: Record<string, string> = token ? { Authorization: `Bearer ${token}` } : {};
-    const response = await fetch(path, { method, headers, signal, cache: 'no-store' });
+    const response = await fetch(path, { method, headers, cache: 'no-store', ...more });
     const differenceS = (Date.parse(response.headers.get('date') ?? '') - Date.now()) / 1000;
     skewS = Math.abs(differenceS) > MIN_SKEW_S ? differenceS : 0;
     if (response.status === 401) return { kind: 'unauthorized' };
@@ -50,7 +50,8 @@ async function request<Body>(method: string, path: string, signal?: AbortSignal)
 }
 
 export const get = <Body>(path: string): Promise<Answer<Body>> =>
-  request('GET', path, AbortSignal.timeout(READ_TIMEOUT_MS));
+  request('GET', path, { signal: AbortSignal.timeout(READ_TIMEOUT_MS) });
 
 /** Without a deadline, since a load takes as long as it takes. */
-export const post = <Body>(path: string): Promise<Answer<Body>> => request('POST', path);
+export const post = <Body>(path: string, body?: object): Promise<Answer<Body>> =>
+  request('POST', path, { body: JSON.stringify(body) });

@@ -10,6 +10,7 @@ const [LEFT, RIGHT, TOP, BOTTOM] = [54, 8, 24, 170];
 const SPANS_MIN = [2, 4, 10, 20, 40, 60];
 /** Samples further apart than this mean that nobody was watching. */
 const GAP_S = 60;
+const GRAVITY = { info: 0, warn: 1, error: 2 } as const;
 
 interface Scales {
   x(ts: number): number;
@@ -87,16 +88,15 @@ export function historyView({ events, status, nowS, widthPx, ...data }: HistoryD
   const chart = svg(
     'svg',
     { class: 'chart', viewBox: `0 0 ${widthPx} ${HEIGHT}`, role: 'img', 'aria-label': `Available memory. ${summary}` },
-    ...[0, topMb / 2, topMb].flatMap((mb) => [
-      rule('grid', mb),
-      label(mb ? size(mb) : '0', LEFT - 8, y(mb) + 4, 'end'),
-    ]),
+    ...[0, topMb / 2, topMb].flatMap((mb) => [rule('grid', mb), mb > 0 && label(size(mb), LEFT - 8, y(mb) + 4, 'end')]),
     ...Object.entries(status.thresholds_mb).map(([level, mb]) => rule(`threshold ${level}`, mb)),
     ...runs(samples, (before, sample) => sample.ts - before.ts > GAP_S).flatMap((run) =>
       curves(run, { x, y }, withSwap),
     ),
     ...events
       .filter((event) => isNotable(event) && x(event.ts) >= LEFT)
+      // The gravest are drawn last, on top.
+      .sort((a, b) => GRAVITY[a.level] - GRAVITY[b.level])
       .map((event) => marker(event, Math.min(right, x(event.ts)))),
     label('level', LEFT - 8, BOTTOM + 16, 'end'),
     label(`${spanMin} min ago`, LEFT, HEIGHT - 6, 'start'),

@@ -4,7 +4,7 @@ import { type Child, html } from './dom.js';
 import { commandLine, duration, moment, sentence, share, size } from './format.js';
 
 const SHOWN_PROCESSES = 5;
-const SHOWN_EVENTS = 10;
+const SHOWN_EVENTS = 8;
 /** These would crowd out the rest; `castellan events` has them all. */
 const ROUTINE = new Set(['probe_ok', 'probe_skip_busy', 'admitted', 'loading']);
 
@@ -73,7 +73,8 @@ export function eventsView(events: readonly CastellanEvent[], nowS: number): Chi
         'p',
         {},
         html('strong', {}, sentence(event.event.replaceAll('_', ' ')), event.dry_run && ' (dry run)'),
-        ` ${event.message}`,
+        html('span', { class: 'quiet' }, ' · '),
+        event.message,
       ),
     ),
   );

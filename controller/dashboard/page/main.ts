@@ -98,9 +98,10 @@ function announce(text: string): void {
 async function act(verb: Verb, name: string): Promise<void> {
   const leases = seen?.overview.services.find((service) => service.name === name)?.leases ?? 0;
   if (verb === 'release' && leases > 0 && !confirm(`${name} has work in progress. Release it anyway?`)) return;
+  const last = attempts.get(name);
   attempts.set(name, { state: 'pending', verb });
   draw();
-  const ended = await perform(verb, name);
+  const ended = await perform(verb, name, last);
   // The button stays busy until the page has the new state, lest it offer the same thing again.
   await poll();
   if (ended) attempts.set(name, ended);

@@ -1,7 +1,7 @@
 // All of memory as one bar. Each stretch is an allowance, and its solid part is how much of that is in use.
 import type { Overview, ServiceReport } from '../../http/schemas.js';
 import { type Child, html } from './dom.js';
-import { hueOf, share, size } from './format.js';
+import { against, hueOf, share, size } from './format.js';
 
 interface Stretch {
   readonly key: string;
@@ -21,7 +21,7 @@ function serviceStretch(service: ServiceReport, index: number): Stretch {
     look: hueOf(index),
     widthMb: charged_mb,
     usedMb: held ? 0 : (footprint_mb ?? 0),
-    detail: held ? `${size(charged_mb)} held for it` : `${size(footprint_mb)} of ${size(budget_mb)}`,
+    detail: held ? `${size(charged_mb)} held for it` : against(footprint_mb, budget_mb),
   };
 }
 
@@ -65,10 +65,15 @@ export function poolView(overview: Overview): Child[] {
       { class: look, 'data-key': key },
       html('span', { class: 'swatch' }),
       html('strong', {}, label),
-      html('span', { class: 'quiet' }, detail),
+      html('span', { class: 'detail quiet' }, detail),
     );
   return [
     html('div', { class: 'bar', 'aria-hidden': 'true' }, ...all.map(piece)),
-    html('ul', { class: 'legend', 'aria-label': 'How memory is divided' }, ...all.map(entry)),
+    html(
+      'ul',
+      { class: 'legend', 'aria-label': 'How memory is divided' },
+      ...all.map(entry),
+      html('li', { class: 'hint' }, 'Solid is in use, pale is set aside'),
+    ),
   ];
 }

@@ -1,7 +1,7 @@
 import type { ServiceReport } from '../../http/schemas.js';
 import type { Attempt, Verb } from './actions.js';
 import { type Child, html } from './dom.js';
-import { commandLine, hueOf, sentence, share, size } from './format.js';
+import { against, commandLine, hueOf, sentence, share, size } from './format.js';
 
 const STATE_TONES: Record<ServiceReport['state'], string> = {
   loaded: 'green',
@@ -27,11 +27,11 @@ function stateChip({ state, ready, draining }: ServiceReport): Child {
 function usage({ state, footprint_mb, budget_mb, mapped_mb }: ServiceReport): Child {
   const usedMb = state === 'unloaded' ? 0 : (footprint_mb ?? 0);
   const over = usedMb > budget_mb;
-  const text = state === 'unloaded' ? `needs ${size(budget_mb)}` : `${size(footprint_mb)} of ${size(budget_mb)}`;
+  const text = state === 'unloaded' ? `needs ${size(budget_mb)}` : against(footprint_mb, budget_mb);
   return html(
     'div',
     { class: 'usage' },
-    html('span', { class: over ? 'bad' : 'quiet' }, text, over && ', over budget'),
+    html('span', { class: over ? 'bad' : 'quiet' }, text),
     html('span', { class: `meter${over ? ' over' : ''}`, '--used': share(usedMb, budget_mb) }),
     mapped_mb >= 256 && html('span', { class: 'quiet' }, `and ${size(mapped_mb)} mapped`),
   );

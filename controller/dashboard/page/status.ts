@@ -70,11 +70,9 @@ export function summaryView(status: Status, live: boolean): Child[] {
       'dl',
       { class: 'figures' },
       figure('Available', size(memory.available_mb), memory.total_mb === null ? undefined : size(memory.total_mb)),
-      figure(
-        status.free_mb < 0 ? 'Pool overdrawn' : 'Free in the pool',
-        size(Math.abs(status.free_mb)),
-        size(status.pool_mb),
-      ),
+      status.free_mb < 0
+        ? figure('Pool overdrawn by', size(-status.free_mb))
+        : figure('Free in the pool', size(status.free_mb), size(status.pool_mb)),
       figure('Swap in use', size(memory.swap_used_mb)),
     ),
   ];
