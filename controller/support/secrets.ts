@@ -2,6 +2,8 @@
 // linear time: a pattern either consumes what it scans, or scans a bounded stretch.
 
 const MASK = '***';
+/** Far more than is ever shown. The worst 100 KB that we could build takes 46 ms to mask, and a command line may be 2 MB. */
+const MAX_COMMAND_CHARS = 16_384;
 
 const TOKEN_SHAPES = new RegExp(
   `(?<![\\w-])(?:${[
@@ -92,6 +94,18 @@ export function maskText(text: string): string {
   return maskNamedValues(shapesMasked);
 }
 
+/** Cuts only at a space, since half of a secret may no longer look like one. */
+function leadingWords(argv: readonly string[]): string[] {
+  const words: string[] = [];
+  let room = MAX_COMMAND_CHARS;
+  for (const word of argv) {
+    if (word.length > room) return [...words, `${word.slice(0, word.lastIndexOf(' ', room) + 1)}…`];
+    words.push(word);
+    room -= word.length + 1;
+  }
+  return words;
+}
+
 /** Better than `maskText` on the joined words, since it knows where a value with spaces ends. Shorten afterwards. */
 export function maskCommandLine(argv: readonly string[]): string {
   const shortFlag = SHORT_FLAGS.get(argv[0]?.split('/').at(-1) ?? '');
@@ -104,7 +118,7 @@ export function maskCommandLine(argv: readonly string[]): string {
     const name = /^([\w.-]+)=./s.exec(word)?.[1];
     return name !== undefined && isSecretName(name) ? `${name}=${MASK}` : maskText(word);
   };
-  return argv.map(maskWord).join(' ');
+  return leadingWords(argv).map(maskWord).join(' ');
 }
 
 /** A copy of plain data with every string masked. */

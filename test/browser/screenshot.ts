@@ -56,7 +56,7 @@ try {
   await controller.post('/release/coder');
   await sleep(5000);
   await load('vision', 7900, 8);
-  await sleep(8000);
+  await sleep(40_000);
 
   const page = await openPage(browser, controller.url, { viewport: { width: 1240, height: 700 }, locale: 'en-GB' });
   await page.getByRole('button', { name: 'Load coder' }).click();

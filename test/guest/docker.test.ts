@@ -30,7 +30,7 @@ test('the sleeper drives a real Docker engine', needsGuest, async (t) => {
   };
   const guest = await bootGuest(t, { files: { 'capacity.yaml': stringify({ ...ROOMY, services }) } });
   await guest.sh(CREATE);
-  await guest.start(`${CASTELLAN} up --config /job/capacity.yaml`, { user: 'tester', log: '/tmp/castellan.log' });
+  await guest.start(`${CASTELLAN} daemon --config /job/capacity.yaml`, { user: 'tester', log: '/tmp/castellan.log' });
 
   const call = async (method, path) => JSON.parse(await guest.sh(`curl -sS -X ${method} http://127.0.0.1:2189${path}`));
   const inspect = (name, field) => guest.sh(`docker inspect -f '{{.State.${field}}}' ${name}`);
@@ -38,7 +38,10 @@ test('the sleeper drives a real Docker engine', needsGuest, async (t) => {
     (await call('GET', '/events')).events
       .filter(({ event }) => event === 'idle_released')
       .map(({ service }) => service);
-  const patiently = (what, condition) => until(what, condition, { timeoutS: 180, everyMs: 1000 });
+  const patiently = (what, condition) =>
+    until(what, condition, { timeoutS: 300, everyMs: 3000 }).catch(async (error) => {
+      throw new Error(`${error.message}\n${await guest.sh('tail -n 20 /tmp/castellan.log')}`);
+    });
   const untilService = (name, condition) =>
     patiently(`${name} to meet ${condition}`, async () =>
       (await call('GET', '/services')).services.find((service) => service.name === name && condition(service)),

@@ -7,7 +7,7 @@ import { isNotable, toneOf } from './lists.js';
 const HEIGHT = 210;
 const [LEFT, RIGHT, TOP, BOTTOM] = [54, 8, 24, 170];
 /** A young daemon's few minutes fill the chart. */
-const SPANS_MIN = [2, 4, 10, 20, 40, 60];
+const SPANS_MIN = [2, 3, 4, 6, 8, 10, 14, 20, 30, 40, 60];
 /** Samples further apart than this mean that nobody was watching. */
 const GAP_S = 60;
 const GRAVITY = { info: 0, warn: 1, error: 2 } as const;

@@ -3,7 +3,13 @@ import { delimiter, join } from 'node:path';
 import axe from 'axe-core';
 import { chromium } from 'playwright-core';
 
-const FLAGS = ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update'];
+const FLAGS = [
+  '--disable-gpu',
+  '--disable-lcd-text',
+  '--disable-quic',
+  '--disable-background-networking',
+  '--disable-component-update',
+];
 
 export function launchBrowser() {
   const names = ['chromium', 'chromium-browser', 'google-chrome'];

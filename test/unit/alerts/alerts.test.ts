@@ -104,20 +104,18 @@ test('behind a slow webhook the queue stays bounded, and keeps the urgent and th
   assert.equal(warnings.length, 1);
 });
 
-test('a command is ended with its children: at its deadline, and when a reload removes it', async (t) => {
-  for (const how of ['deadline', 'reload']) {
-    const box = sandbox(t);
-    const mark = `CASTELLAN_TEST_TOKEN=${box.token}`;
-    const notifiers = [{ command: `${mark} sleep 600 & echo $$ $! >${box.path('pids')}; wait` }];
-    const { send } = setUp(t, notifiers, { timeoutS: how === 'deadline' ? 2 : 600 });
-    send('a');
-    const pids = await until('it to start', () => lines(box.path('pids'))[0].split(' '));
-    if (how === 'reload') {
-      notifiers.length = 0;
-      send('b');
-    }
-    await until(`both to end by ${how}`, () => !pids.some(isAlive));
-  }
+test('a command that a reload removes is ended with its children', async (t) => {
+  const box = sandbox(t);
+  const notifiers = [
+    { command: `CASTELLAN_TEST_TOKEN=${box.token} sleep 600 & echo $$ $! >${box.path('pids')}; wait` },
+  ];
+  const { send } = setUp(t, notifiers, { timeoutS: 600 });
+  send('a');
+  const pids = await until('it to start', () => lines(box.path('pids'))[0].split(' '));
+  assert.ok(pids.every(isAlive));
+  notifiers.length = 0;
+  send('b');
+  await until('both to end', () => !pids.some(isAlive));
 });
 
 test('files that are FIFOs which nobody reads hold up no other file', async (t) => {

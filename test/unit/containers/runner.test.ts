@@ -11,19 +11,19 @@ import { until } from '../../support/wait.js';
 async function setUp(t, settings, { inVm = false, container = 'db' } = {}) {
   const engine = await startEngine(t, sandbox(t).path('docker.sock'), { pid: 4242, ...settings });
   const runner = containerRunner({ name: 'svc', container, load_timeout_s: 30 }, { socket: engine.socket, inVm });
-  const measured = () =>
-    until('a measurement', async () => {
-      const presence = await runner.check();
-      return presence.footprintMb && presence;
-    });
-  return { engine, runner, measured };
+  // On a loaded machine any one check may run out of time.
+  const checkUntil = (condition) =>
+    until(`a check that meets ${condition}`, async () => [await runner.check()].find(condition));
+  const known = () => checkUntil(({ state }) => state !== 'unknown');
+  const measured = () => checkUntil(({ footprintMb }) => footprintMb);
+  return { engine, runner, known, measured };
 }
 
 const { signal } = new AbortController();
 
 test("it starts, measures and stops a container in the engine's own API version", async (t) => {
-  const { engine, runner, measured } = await setUp(t, { version: '1.52' });
-  assert.deepEqual(await runner.check(), { state: 'down' });
+  const { engine, runner, known, measured } = await setUp(t, { version: '1.52' });
+  assert.deepEqual(await known(), { state: 'down' });
   await runner.start(signal);
   await runner.start(signal);
   assert.deepEqual(await measured(), { state: 'up', pids: [4242], insideVm: false, footprintMb: 200, active: true });
@@ -31,7 +31,7 @@ test("it starts, measures and stops a container in the engine's own API version"
   await runner.stop(2.5);
   await runner.stop(2.5);
   assert.equal(engine.requests.at(-1), 'POST /v1.52/containers/db/stop?t=3');
-  assert.deepEqual(await runner.check(), { state: 'down' });
+  assert.deepEqual(await known(), { state: 'down' });
 });
 
 test("a pid from a VM or another namespace is never given as the host's", async (t) => {
@@ -46,8 +46,8 @@ test("a pid from a VM or another namespace is never given as the host's", async 
 });
 
 test('a container that does not exist is down, and starting it says why', async (t) => {
-  const { runner } = await setUp(t, {}, { container: 'absent' });
-  assert.deepEqual(await runner.check(), { state: 'down' });
+  const { runner, known } = await setUp(t, {}, { container: 'absent' });
+  assert.deepEqual(await known(), { state: 'down' });
   await assert.rejects(runner.start(signal), /404: No such container.*creates none/);
 });
 
@@ -63,8 +63,8 @@ test('an engine that hangs, errs or talks nonsense is unknown', async (t) => {
 });
 
 test('when only its stats hang, a container is up and not idle', async (t) => {
-  const { runner } = await setUp(t, { running: true, hang: /stats/ });
-  assert.deepEqual(await runner.check(), { state: 'up', pids: [4242], insideVm: false, active: true });
+  const { known } = await setUp(t, { running: true, hang: /stats/ });
+  assert.deepEqual(await known(), { state: 'up', pids: [4242], insideVm: false, active: true });
 });
 
 test('an engine that goes away is unknown, and is found again in a new version', async (t) => {

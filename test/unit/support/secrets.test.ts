@@ -67,7 +67,7 @@ test('whatever the value of a secret flag and the words around it, none of it sh
 });
 
 // In quadratic time each of these would take hours.
-test('a command line of 2 MB built to make patterns backtrack is still masked', { timeout: 120_000 }, () => {
+test('2 MB of text built to make patterns backtrack is still masked', { timeout: 120_000 }, () => {
   for (const unit of [
     'a',
     ' ',
@@ -83,7 +83,15 @@ test('a command line of 2 MB built to make patterns backtrack is still masked', 
     'aB',
   ]) {
     const text = unit.repeat(2e6 / unit.length);
-    assert.ok(maskCommandLine([text, '--key', S]).endsWith('--key ***'));
+    assert.ok(!maskText(`${text} --key ${S}`).includes(S));
+  }
+});
+
+test('a huge command line is cut short, and never inside a secret', () => {
+  for (let padding = 16_350; padding < 16_390; padding++) {
+    const masked = maskCommandLine(['sh', `${'x'.repeat(padding)} a://me:${S}@db ${'y'.repeat(1e6)}`, 'more']);
+    assert.ok(masked.length < 16_400 && masked.endsWith('…'));
+    assert.doesNotMatch(masked.slice(-50), /me:h/);
   }
 });
 
