@@ -99,7 +99,7 @@ export function createApi(governor: Governor, source: ConfigSource, history: His
         throw new CastellanError('draining', `${serving} is being unloaded, and takes no new work`, {
           service: serving,
         });
-      return leaseOn(serving, governor.presence.lease(serving));
+      return leaseOn(serving, world.leases.take(serving));
     },
 
     renewLease(name, id, progress) {

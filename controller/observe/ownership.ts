@@ -48,6 +48,8 @@ export function assignOwners(records: readonly ProcessRecord[], rules: Ownership
   const byPid = new Map(records.map((record) => [record.pid, record]));
   const claims = new Map(rules.claims.filter(({ service }) => services[service]).map((claim) => [claim.pid, claim]));
 
+  let byInstance: ReadonlyMap<string, { owner: Owner }> | undefined;
+
   function claimed(record: ProcessRecord): Owner | undefined {
     const own = claims.get(record.pid);
     if (own?.instance === record.instance) return { kind: 'service', name: own.service };
@@ -66,10 +68,18 @@ export function assignOwners(records: readonly ProcessRecord[], rules: Ownership
     return service && ownsWhatItStarts(service) ? { kind: 'service', name: service.name } : undefined;
   }
 
+  /** Where the OS remembers an orphan's parent, that finds one whose mark cannot be read. */
+  function bornToService(record: ProcessRecord): { owner: Owner } | undefined {
+    if (record.bornTo === undefined || record.ppid > 1 || isMultiplexer(record)) return undefined;
+    byInstance ??= new Map(Array.from(rules.previous.values(), (known) => [known.instance, known]));
+    return byInstance.get(record.bornTo);
+  }
+
   /** A process stays its service's when its parent dies or it retitles itself, but not once the match is void. */
   function remembered(record: ProcessRecord): Owner | undefined {
-    const known = rules.previous.get(record.pid);
-    if (known?.instance !== record.instance || known.owner.kind !== 'service') return undefined;
+    const own = rules.previous.get(record.pid);
+    const known = own?.instance === record.instance ? own : bornToService(record);
+    if (known?.owner.kind !== 'service') return undefined;
     const { name, matched } = known.owner;
     if (!services[name]) return undefined;
     const stale =

@@ -15,7 +15,6 @@ const BootSchema = v.object({
   /** Its death is a failure, not an unload. */
   shouldBeUp: v.optional(v.boolean(), false),
   releasedByPerson: v.optional(v.boolean(), false),
-  leased: v.optional(v.boolean(), false),
   restartsMs: v.optional(v.array(v.number()), () => []),
   limitReported: v.optional(v.boolean(), false),
   logMark: v.optional(v.custom<LogMark>((mark) => typeof mark === 'object' && mark !== null)),
@@ -24,6 +23,8 @@ const BootSchema = v.object({
 const RecordSchema = v.object({
   boot: v.optional(BootSchema, {}),
   fallback: v.optional(v.object({ to: v.string(), because: v.string(), ts: v.number() })),
+  /** A digest of what the service ran when the peaks were seen. */
+  peaksOf: v.optional(v.string()),
   peakMb: v.optional(v.number(), 0),
   peakWithMappedMb: v.optional(v.number(), 0),
   loadedS: v.optional(v.number(), 0),
@@ -36,6 +37,8 @@ const FileSchema = v.object({ bootId: v.string(), services: v.array(v.tuple([v.s
 export type ServiceRecord = v.InferOutput<typeof RecordSchema>;
 
 export class ServiceStore {
+  /** Whether another controller has run since the machine started. */
+  readonly isFromThisBoot: boolean;
   private readonly file: AtomicFile;
   private readonly records: Map<string, ServiceRecord>;
 
@@ -49,7 +52,8 @@ export class ServiceStore {
     this.file = new AtomicFile(join(stateDir, 'services.json'), FORMAT, warn, true);
     const stored = this.file.read(FileSchema);
     this.records = new Map(stored?.services);
-    if (stored?.bootId !== bootId) for (const record of this.records.values()) record.boot = v.parse(BootSchema, {});
+    this.isFromThisBoot = stored?.bootId === bootId;
+    if (!this.isFromThisBoot) for (const record of this.records.values()) record.boot = v.parse(BootSchema, {});
   }
 
   /** Change it in place, then `save`. */

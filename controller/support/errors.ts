@@ -5,7 +5,6 @@ const HTTP_STATUS = {
   not_found: 404,
   unknown_service: 404,
   method_not_allowed: 405,
-  not_loaded: 409,
   draining: 409,
   too_large: 413,
   too_many: 429,

@@ -22,17 +22,32 @@ export const member = (keys = {}) => ({
   ...keys,
 });
 
+const hosts = { mini: { ram_physical_mb: 65536, ram_reserved_mb: 12288, ram_safety_mb: 4096 } };
+const resolved = new Map();
+
+/** The loader fills in what each mix of rights implies, once: it is too slow to run for every random case. */
+function configOf(services) {
+  const entries = Object.entries(services).map(
+    ([name, { seen: _, immutable, evictable, on_pressure, exclusive_with = [], ...keys }]) => {
+      const rights = JSON.stringify({ immutable, evictable, on_pressure });
+      if (!resolved.has(rights))
+        resolved.set(
+          rights,
+          valid({ hosts, services: { a: { ram_budget_mb: 1, cmd: 'server', ...JSON.parse(rights) } } }),
+        );
+      const rivals = Object.keys(services).filter(
+        (other) => other !== name && (exclusive_with.includes(other) || services[other].exclusive_with?.includes(name)),
+      );
+      return [name, { ...resolved.get(rights).services.a, ...keys, name, exclusive_with: rivals }];
+    },
+  );
+  if (!resolved.has('')) resolved.set('', valid({ hosts }));
+  return { ...resolved.get(''), services: Object.fromEntries(entries) };
+}
+
 /** `services` maps each name to its config keys, with what is seen of it, if it is loaded, under `seen`. */
-export function snapshotOf(
-  services,
-  { level = 'green', availableMb = 60000, strays = [], config = {}, memory = {}, ...rest } = {},
-) {
-  const entries = Object.entries(services).map(([name, { seen: _, ...keys }]) => [
-    name,
-    { cmd: keys.container ? undefined : 'server', ...keys },
-  ]);
-  const hosts = { mini: { ram_physical_mb: 65536, ram_reserved_mb: 12288, ram_safety_mb: 4096 } };
-  const loaded = valid({ hosts, ...config, services: Object.fromEntries(entries) });
+export function snapshotOf(services, { level = 'green', availableMb = 60000, strays = [], memory = {}, ...rest } = {}) {
+  const loaded = configOf(services);
   const views = Object.entries(services).map(([name, { seen }]) => [
     name,
     {

@@ -1,4 +1,6 @@
 // Keeps each service's peak, warns when it outgrows its budget, and asks the broker for what a user may not read.
+import { createHash } from 'node:crypto';
+import type { ServiceConfig } from '../../config/types.js';
 import { refKey } from '../../observe/observer.js';
 import { cliCommand, type ServiceView, type Snapshot } from '../../policy/snapshot.js';
 import { isOverBudget } from '../../policy/targets.js';
@@ -11,7 +13,15 @@ const MEASURE_EVERY_MS = 1000;
 /** It must fall this far under its budget before going over is news again. */
 const REARM_SHARE = 0.9;
 
+function digestOf({ cmd, load_cmd, process_pattern, container, ollama, lmstudio }: ServiceConfig): string {
+  return createHash('sha256')
+    .update(JSON.stringify([cmd, load_cmd, process_pattern, container, ollama, lmstudio]))
+    .digest('hex')
+    .slice(0, 12);
+}
+
 export class Footprints {
+  private readonly running = new Set<string>();
   private readonly warned = new Set<string>();
   private steppedAtMs: number | undefined;
   private savedAtMs = Number.NEGATIVE_INFINITY;
@@ -25,7 +35,7 @@ export class Footprints {
     const elapsedS = (nowMs - (this.steppedAtMs ?? nowMs)) / 1000;
     this.steppedAtMs = nowMs;
     for (const view of snapshot.services.values()) {
-      if (!view.occupies) this.warned.delete(view.name);
+      if (!view.occupies) for (const names of [this.warned, this.running]) names.delete(view.name);
       // Until its shared pages are measured, a tree that has just forked looks larger than it is.
       if (view.presence !== 'up' || this.world.observer.measuring(view.name).length > 0) continue;
       this.recordPeak(view, elapsedS);
@@ -39,8 +49,14 @@ export class Footprints {
     if (nowMs - this.measuredAtMs >= MEASURE_EVERY_MS) void this.measureHidden(snapshot);
   }
 
-  private recordPeak({ name, footprintMb, mappedMb, members }: ServiceView, elapsedS: number): void {
+  private recordPeak({ name, config, footprintMb, mappedMb, members }: ServiceView, elapsedS: number): void {
     const record = this.world.store.of(name);
+    if (!this.running.has(name)) {
+      // Another command is another model, of which the old peaks say nothing.
+      const peaksOf = digestOf(config);
+      if (record.peaksOf !== peaksOf) Object.assign(record, { peaksOf, peakMb: 0, peakWithMappedMb: 0, loadedS: 0 });
+      this.running.add(name);
+    }
     record.loadedS += elapsedS;
     if (footprintMb === undefined) return;
     this.world.unit(name).lastFootprintMb = footprintMb;

@@ -11,12 +11,14 @@ import { markReady, type Progress, untilReady } from './readiness.js';
 const RETRY_STUCK_MS = 30_000;
 
 export class Presence {
-  private readonly startedAtMs: number;
+  /** Leases died with the last controller. Until then their holders may still renew them. */
+  private readonly leasesKnownAtMs: number;
+  private readonly notSeenDown = new Set<string>();
 
   constructor(private readonly world: World) {
-    this.startedAtMs = world.nowMs();
+    this.leasesKnownAtMs = world.store.isFromThisBoot ? world.nowMs() + LEASE_S * 1000 : 0;
     for (const service of Object.keys(world.config.services)) {
-      const { started, leased, shouldBeUp } = world.store.of(service).boot;
+      const { started, shouldBeUp } = world.store.of(service).boot;
       const alive = started.filter(({ pid, instance }) => world.os.process.identify(pid)?.instance === instance);
       if (alive.length > 0)
         world.observer.claim(
@@ -26,19 +28,8 @@ export class Presence {
       const unit = world.unit(service);
       // So that a death while the controller was away is seen as one.
       unit.wasUp = shouldBeUp || undefined;
-      // Leases died with the last controller. Their holders get as long as ever to renew them.
-      if (leased) unit.lastUseMs = this.startedAtMs + LEASE_S * 1000;
+      this.notSeenDown.add(service);
     }
-  }
-
-  /** Takes a lease, and leaves word for a later controller that there may be some. */
-  lease(name: string): string {
-    const { boot } = this.world.store.of(name);
-    if (!boot.leased) {
-      boot.leased = true;
-      void this.world.store.save();
-    }
-    return this.world.leases.take(name);
   }
 
   step(snapshot: Snapshot): void {
@@ -95,6 +86,7 @@ export class Presence {
 
   private noticeDown({ name, config }: ServiceView, unit: Unit): void {
     const { world } = this;
+    this.notSeenDown.delete(name);
     const died = unit.wasUp;
     unit.wasUp = false;
     if (!died) return;
@@ -102,7 +94,7 @@ export class Presence {
     unit.forgetRun();
     world.leases.clear(name);
     const { boot } = world.store.of(name);
-    Object.assign(boot, { leased: false, started: [] });
+    boot.started = [];
     // A model daemon drops its models for reasons of its own, which is no failure.
     if (config.ollama || config.lmstudio || !(config.keep_alive || config.liveness)) boot.shouldBeUp = false;
     if (boot.shouldBeUp) unit.failure = failure ?? `${name} died`;
@@ -127,8 +119,7 @@ export class Presence {
         boot.logMark = boot.readyAs.some(isAlive) ? boot.logMark : world.serverLog(config).mark();
         this.reportIfAgainstRules(view, snapshot);
       }
-      // The gateway may have sent it work while no controller was there to give a lease.
-      if (config.models.length > 0) unit.lastUseMs = Math.max(unit.lastUseMs, this.startedAtMs + (LEASE_S * 1000) / 3);
+      if (this.notSeenDown.delete(name)) unit.lastUseMs = Math.max(unit.lastUseMs, this.leasesKnownAtMs);
       // It answered for the last controller, and may now be too busy to answer a probe.
       if (boot.readyAs.length > 0 && boot.readyAs.every(isAlive)) markReady(world, view);
     }

@@ -8,7 +8,8 @@ import type { World } from '../world.js';
 import type { Loader } from './loader.js';
 import type { Presence } from './presence.js';
 
-const MAX_WAITING = 2000;
+/** Under the limit on connections, so that waiting loads cannot lock out a release. */
+const MAX_WAITING = 800;
 /** A victim that its supervisor brings straight back is not evicted for ever. */
 const MAX_EVICTION_ROUNDS = 3;
 /** A proxy that asks with every request would otherwise push all other events out of the log. */
@@ -150,7 +151,7 @@ export class Queue {
 
   private serve(waiter: Waiter, view: ServiceView, snapshot: Snapshot): boolean {
     this.world.noteUse(view.name);
-    const lease = waiter.lease ? this.presence.lease(view.name) : undefined;
+    const lease = waiter.lease ? this.world.leases.take(view.name) : undefined;
     const decision = waiter.admission
       ? { ...waiter.admission, message: `${view.name} is loaded and ready` }
       : alreadyLoaded(view, snapshot);

@@ -8,6 +8,8 @@ import type { World } from '../world.js';
 /** A request may be waiting on this load, so the gaps are short. A command costs a process each time. */
 const LOOK_EVERY_S = 0.04;
 const COMMAND_EVERY_MS = 250;
+/** After this long a second more matters less than the log line that each probe costs. */
+const LONG_LOAD_MS = 120_000;
 
 /** `probe`: it may be asked now. `ready`: no need to ask. */
 export type Progress = 'wait' | 'probe' | 'ready' | { readonly failed: string };
@@ -27,7 +29,8 @@ export async function untilReady(
   watch: ReadinessWatch,
 ): Promise<string | undefined> {
   const { name, readiness } = service;
-  const deadlineMs = world.nowMs() + watch.timeoutS * 1000;
+  const startMs = world.nowMs();
+  const deadlineMs = startMs + watch.timeoutS * 1000;
   const over = new AbortController();
   let probing: Promise<void> | undefined;
   let checking: Promise<void> | undefined;
@@ -50,7 +53,8 @@ export async function untilReady(
           probing = undefined;
           passed = result.ok;
           world.unit(name).probedAtMs = world.nowMs();
-          askAtMs = world.nowMs() + (readiness.type === 'command' ? COMMAND_EVERY_MS : LOOK_EVERY_S * 500);
+          const gapMs = readiness.type === 'command' ? COMMAND_EVERY_MS : LOOK_EVERY_S * 500;
+          askAtMs = world.nowMs() + (world.nowMs() - startMs > LONG_LOAD_MS ? 1000 : gapMs);
           if (result.ok || over.signal.aborted) return;
           lastAnswer = result.why;
           watch.onProbeFailed?.();

@@ -79,7 +79,9 @@ export class Unloader {
       if (this.mustDrain(name, how) && !(await this.drain(name, how, signal))) return false;
       unit.phase = { kind: 'unloading', cause: how.cause };
       unit.forgetRun();
-      Object.assign(world.store.of(name).boot, { shouldBeUp: false, leased: false });
+      world.store.of(name).boot.shouldBeUp = false;
+      // Its next run owes nothing to leases from before this controller.
+      unit.lastUseMs = Math.min(unit.lastUseMs, world.nowMs());
       try {
         const resuming = this.endPause(name);
         if (resuming) await resuming;

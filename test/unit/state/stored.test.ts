@@ -8,7 +8,7 @@ import { ServiceStore } from '../../../controller/state/service-store.js';
 import { sandbox } from '../../support/sandbox.js';
 
 const SERVICES_1 =
-  '{"format":1,"bootId":"boot-a","services":[["coder",{"boot":{"started":[{"pid":7,"instance":"9","leadsGroup":true}],"readyAs":[],"shouldBeUp":true,"releasedByPerson":false,"leased":false,"restartsMs":[5000],"limitReported":true},"fallback":{"to":"spare","because":"Segmentation fault","ts":1},"peakMb":13000,"peakWithMappedMb":13100,"loadedS":60,"port":20001}]]}';
+  '{"format":1,"bootId":"boot-a","services":[["coder",{"boot":{"started":[{"pid":7,"instance":"9","leadsGroup":true}],"readyAs":[],"shouldBeUp":true,"releasedByPerson":false,"restartsMs":[5000],"limitReported":true},"fallback":{"to":"spare","because":"Segmentation fault","ts":1},"peaksOf":"0a1b","peakMb":13000,"peakWithMappedMb":13100,"loadedS":60,"port":20001}]]}';
 const EVENT_1 = '{"ts":1,"level":"warn","event":"paused","service":"coder","message":"m","format":1}';
 const note = (message) => ({ level: 'info', event: 'loaded', message });
 
