@@ -4,7 +4,7 @@ import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'nod
 import { join } from 'node:path';
 import type { HostOs } from '../../shared/os/host-ports.js';
 import type { ProcessRef } from '../../shared/os/ports.js';
-import { waitFor } from '../../shared/os/self-test.js';
+import { START_PATIENCE_S, waitFor } from '../../shared/os/self-test.js';
 import { BrokerClient } from '../broker/client.js';
 import { HELPER_MARK, OWNER_VARIABLE } from '../support/command.js';
 import { CastellanError } from '../support/errors.js';
@@ -105,12 +105,14 @@ export class Workbench {
     for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (output += chunk));
     child.stdin.on('error', () => {});
     child.on('error', (error) => (output += error.message)).on('close', () => (ended = true));
-    const until: Started['until'] = (what, ready) =>
-      waitFor(what, () => {
+    const until: Started['until'] = (what, ready) => {
+      const isReady = (): boolean => {
         if (ready(output)) return true;
         if (ended) throw new CastellanError('failed', `waited for ${what}, but it ended: ${output.trim().slice(-300)}`);
         return false;
-      });
+      };
+      return waitFor(what, isReady, { patienceS: START_PATIENCE_S });
+    };
     return { child, until };
   }
 }

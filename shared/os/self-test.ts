@@ -30,16 +30,22 @@ export interface SelfTest {
 export const PORT_REMEDY =
   'report this with the output of `castellan doctor --json`; do not rely on Castellan here yet';
 const PATIENCE_S = 15;
+/** For a program to start. At a load of 15 to a core, that took a broker over 15 s, and slow is not broken. */
+export const START_PATIENCE_S = 90;
 
 export const pass = (detail: string): Outcome => ({ status: 'pass', detail });
 export const skip = (detail: string): Outcome => ({ status: 'skip', detail });
 export const fail = (detail: string, remedy: string = PORT_REMEDY): Outcome => ({ status: 'fail', detail, remedy });
 
 /** Gives the seconds that it took. */
-export async function waitFor(what: string, ready: () => unknown, everyMs = 25): Promise<number> {
+export async function waitFor(
+  what: string,
+  ready: () => unknown,
+  { everyMs = 25, patienceS = PATIENCE_S } = {},
+): Promise<number> {
   const startMs = performance.now();
   while (!(await ready())) {
-    if (performance.now() - startMs > PATIENCE_S * 1000) throw new Error(`waited ${PATIENCE_S} s in vain for ${what}`);
+    if (performance.now() - startMs > patienceS * 1000) throw new Error(`waited ${patienceS} s in vain for ${what}`);
     await sleep(everyMs);
   }
   return (performance.now() - startMs) / 1000;

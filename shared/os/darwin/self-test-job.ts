@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Job } from '../ports.js';
-import { fail, type Outcome, pass, skip, waitFor } from '../self-test.js';
+import { fail, type Outcome, pass, START_PATIENCE_S, skip, waitFor } from '../self-test.js';
 import type { DarwinHostOs } from './host-os.js';
 import { EXIT_NO_DOMAIN } from './jobs.js';
 import { type Answer, domainOf, EXIT_ABSENT, launchctl, printedField, targetOf } from './launchctl.js';
@@ -23,7 +23,7 @@ if (!fs.existsSync(file)) {
 setTimeout(function () {}, 60000);`;
 /** An undocumented key. Castellan does not rely on it, and only reports whether it had any effect. */
 const ASKED_JETSAM_PRIORITY = 160;
-const POLL_MS = 100;
+const PATIENTLY = { everyMs: 100, patienceS: START_PATIENCE_S };
 
 type Run = (...args: string[]) => Promise<Answer>;
 
@@ -57,17 +57,17 @@ export async function tryThrowawayAgent(os: DarwinHostOs, folder: string): Promi
 
 async function cycle(os: DarwinHostOs, run: Run, job: Job, pidFile: string): Promise<Outcome> {
   async function startAndFind(): Promise<void> {
-    await os.jobs.start(job, 20);
+    await os.jobs.start(job, START_PATIENCE_S);
     const isRunning = async (): Promise<boolean> => {
       const status = await os.jobs.status(job);
       if (status.state === 'unknown') throw new Error(status.why);
       return status.state === 'running' && status.pids.every((pid) => os.process.identify(pid)?.uid === job.uid);
     };
-    await waitFor('launchd to show the pid of the agent', isRunning, POLL_MS);
+    await waitFor('launchd to show the pid of the agent', isRunning, PATIENTLY);
   }
 
   await startAndFind();
-  await waitFor('the agent to start its child', () => existsSync(pidFile));
+  await waitFor('the agent to start its child', () => existsSync(pidFile), PATIENTLY);
   const detached = os.process.identify(Number(readFileSync(pidFile, 'utf8')));
   if (!detached) return fail("the agent's child was not found");
   const jetsam = printedField((await run('print', targetOf(job))).stdout, 'jetsam priority') ?? 'not shown';
@@ -78,7 +78,7 @@ async function cycle(os: DarwinHostOs, run: Run, job: Job, pidFile: string): Pro
     printCode = (await run('print', targetOf(job))).code;
     return printCode !== 0;
   };
-  const goneAfterS = await waitFor('launchd to forget the agent', isGone, POLL_MS);
+  const goneAfterS = await waitFor('launchd to forget the agent', isGone, PATIENTLY);
   const bootoutCode = (await run('bootout', targetOf(job))).code;
   const codes = `then print exits ${printCode} and bootout ${bootoutCode}`;
   if (![printCode, bootoutCode].every((code) => EXIT_ABSENT.includes(code)))

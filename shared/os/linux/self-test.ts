@@ -38,8 +38,8 @@ export function linuxSelfTest(os: HostOs): SelfTest {
       if ((await outputOf('systemd-run', args, { XDG_RUNTIME_DIR: `/run/user/${uid}` })) === undefined)
         return skip('this user has no systemd manager, which only systemd_unit services need');
       const isIn = (state: string) => async () => (await os.jobs.status(job)).state === state;
-      await waitFor('the unit to run', isIn('running'), 100).finally(() => os.jobs.stop(job, 5));
-      const tookS = await waitFor('the unit to stop', isIn('stopped'), 100);
+      await waitFor('the unit to run', isIn('running'), { everyMs: 100 }).finally(() => os.jobs.stop(job, 5));
+      const tookS = await waitFor('the unit to stop', isIn('stopped'), { everyMs: 100 });
       return pass(`a user unit ran, and stopped in ${tookS.toFixed(1)} s`);
     },
   };

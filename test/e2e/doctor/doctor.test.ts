@@ -106,7 +106,7 @@ describe('castellan doctor', { concurrency: 3 }, () => {
     const mac = standInMac(box);
     const child = box.spawn(mac.castellan, ['doctor']);
     const calls = (command) => mac.launchd.calls().filter((call) => call[0] === command);
-    await until('the agent to run', () => calls('print').length > 2);
+    await until('the agent to run', () => calls('print').length > 2, { timeoutS: 120 });
     child.kill('SIGINT');
     assert.equal(await child.exited, 1);
     assert.doesNotMatch(child.out, /FAIL/);
