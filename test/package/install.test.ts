@@ -4,7 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, mkdtempSync, readdirSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { after, before, test } from 'node:test';
+import { after, before, describe, test } from 'node:test';
 import { apiClient } from '../support/daemons.js';
 import { freePort, ROOT, sandbox } from '../support/sandbox.js';
 import { until } from '../support/wait.js';
@@ -48,7 +48,7 @@ async function installAndUse(name, spec) {
   const { version } = JSON.parse(readFileSync(join(source, 'package.json'), 'utf8'));
   assert.equal((await run(folder, bin('sanctum-admit'), ['--version'])).trim(), version);
   await run(folder, bin('castellan-broker'), ['resume-all', '--state-dir', mkdtempSync(box.path('broker-'))]);
-  assert.match(await run(folder, bin('castellan'), ['demo']), /refused.*paused.*resumed/is);
+  assert.match(await run(folder, bin('castellan'), ['demo']), /refused.*Stop .*Continue /s);
 
   const port = await freePort();
   const up = box.spawn(bin('castellan'), ['up', '--port', port, '--state-dir', box.path(name)], { cwd: folder });
@@ -84,6 +84,7 @@ function assertOnlyWhatUsersNeed(installed) {
     );
 }
 
+describe('the package', { concurrency: true }, () => {
 test('a local git URL installs into an empty folder, where demo and up run', async () => {
   assertOnlyWhatUsersNeed(await installAndUse('git', `git+file://${source}`));
 });
@@ -91,4 +92,5 @@ test('a local git URL installs into an empty folder, where demo and up run', asy
 test('npm pack in a fresh clone gives a tarball that installs into an empty folder, where demo and up run', async () => {
   const tarball = (await npm(source, 'pack', '--pack-destination', box.dir)).trim().split('\n').at(-1);
   assertOnlyWhatUsersNeed(await installAndUse('tarball', box.path(tarball)));
+});
 });
