@@ -1,6 +1,6 @@
 // One lease for each service with work in flight. No request waits for any of this.
 import type { Lease } from '../../http/schemas.js';
-import type { Link } from './link.js';
+import { ASIDE_MS, type Link } from './link.js';
 import type { View } from './view.js';
 
 const RENEW_MS = 2000;
@@ -77,8 +77,7 @@ export class Leases {
       linger: setTimeout(() => slot.holds === 0 && void this.close(slot), LINGER_MS),
     };
     this.slots.set(service, slot);
-    // After the request itself has been written.
-    setImmediate(() => slot.id === undefined && void this.renew(slot));
+    setTimeout(() => slot.id === undefined && this.slots.get(service) === slot && void this.renew(slot), ASIDE_MS);
     return slot;
   }
 

@@ -6,6 +6,11 @@ import type { CastellanEvent } from '../../http/schemas.js';
 import { errnoOf, messageOf } from '../../support/errors.js';
 import { send } from '../../support/http-client.js';
 
+/**
+ * How long a call that a request causes is put off, so that it does not compete with a quick answer for the CPU. A
+ * drain that begins meanwhile has the lease taken at once.
+ */
+export const ASIDE_MS = 25;
 const RECONNECT_MS = 500;
 /** Silent for this long, it is no longer waited for if the upstream accepts connections. */
 const SLOW_MS = 1000;

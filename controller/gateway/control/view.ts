@@ -1,7 +1,7 @@
 // What the controller last said of each service. Requests read it and never wait for it.
 import type { ServiceConfig } from '../../config/types.js';
 import type { CastellanEvent, Loaded, ServiceReport } from '../../http/schemas.js';
-import type { Link } from './link.js';
+import { ASIDE_MS, type Link } from './link.js';
 
 /** Events keep the view fresh. This is for changes that have none, and only while there are requests. */
 const STALE_MS = 2000;
@@ -64,7 +64,7 @@ export class View {
 
   /** Whether a request may go to the service without asking the controller first. */
   isOpen(service: ServiceConfig): boolean {
-    if (performance.now() - this.askedMs > STALE_MS) this.refresh();
+    if (performance.now() - this.askedMs > STALE_MS) this.refresh(ASIDE_MS);
     const known = this.known.get(service.name);
     if (known?.state === 'loaded' && known.ready && !known.draining) return true;
     const { presence } = this.link;
@@ -100,16 +100,16 @@ export class View {
     const blank: Known = { state: 'unloaded', ready: false, draining: false, serving: name };
     this.known.set(name, { ...(this.known.get(name) ?? blank), ...news });
     this.newer.add(name);
-    this.refresh();
+    this.refresh(ASIDE_MS);
     this.onChange();
   }
 
-  refresh(): void {
+  refresh(delayMs = 0): void {
     this.askedMs = performance.now();
     this.again = true;
     if (this.refreshing) return;
     this.refreshing = true;
-    setImmediate(() => void this.read());
+    setTimeout(() => void this.read(), delayMs);
   }
 
   private async read(): Promise<void> {
