@@ -88,8 +88,12 @@ export class Upkeep {
       log: world.serverLog(config),
       work: () => world.leases.work(name),
       emit(event) {
-        if (event.event === 'probe_skip_busy') world.noteUse(name);
-        else unit.probedAtMs = world.nowMs();
+        const leasedLately =
+          world.nowMs() - (world.leases.work(name).lastProgressMs ?? Number.NEGATIVE_INFINITY) <
+          config.busy.window_s * 1000;
+        if (event.event !== 'probe_skip_busy') unit.probedAtMs = world.nowMs();
+        // Work that the log or the busy check shows is use. Work under a lease has been counted when it ended.
+        else if (!leasedLately) world.noteUse(name);
         world.events.emit({ ...event });
       },
       onFailure: (why) => {
