@@ -10,7 +10,7 @@ import type { BrokerClient } from '../broker/client.js';
 import { CastellanError } from '../support/errors.js';
 import { shellQuote } from '../support/text.js';
 import { pause } from '../support/time.js';
-import { PRIVATE_DEADMAN_S, type Workbench } from './workbench.js';
+import { isListening, PRIVATE_DEADMAN_S, type Workbench } from './workbench.js';
 
 const REASON = 'castellan doctor';
 const BACKGROUND_BAND = 30;
@@ -31,11 +31,9 @@ export async function startPrivateBroker(bench: Workbench): Promise<BrokerClient
 export async function findRunningBroker(bench: Workbench, stateDir?: string): Promise<BrokerClient | undefined> {
   const { paths } = bench.os;
   const folders = [stateDir ?? paths.userStateDir(homedir()), paths.sudoStateDir];
-  for (const socket of folders.map((folder) => join(folder, 'broker.sock')).filter(existsSync)) {
-    const client = await bench.connect(socket);
-    // A dead socket here is only what an earlier `up` left behind.
-    if (client.connected) return client;
-    client.close();
+  // A dead socket in these is only what an earlier `up` left behind. The installed broker's is a failure.
+  for (const socket of folders.map((folder) => join(folder, 'broker.sock'))) {
+    if (await isListening(socket)) return bench.connect(socket);
   }
   return existsSync(paths.brokerSocket) ? bench.connect(paths.brokerSocket) : undefined;
 }

@@ -1,6 +1,7 @@
 // The processes and files that the checks work on. All are doctor's own, and all end with it.
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import type { HostOs } from '../../shared/os/host-ports.js';
 import type { ProcessRef } from '../../shared/os/ports.js';
@@ -31,6 +32,13 @@ interface Started {
   readonly child: ChildProcessWithoutNullStreams;
   /** Waits for `ready`, and fails at once with the child's last words if it ends first. */
   until(what: string, ready: (output: string) => boolean): Promise<number>;
+}
+
+/** False for the socket that a dead broker left behind. */
+export function isListening(path: string): Promise<boolean> {
+  return new Promise((resolve) => {
+    const socket = connect({ path }, () => resolve(Boolean(socket.destroy()))).on('error', () => resolve(false));
+  });
 }
 
 export class Workbench {
@@ -78,6 +86,9 @@ export class Workbench {
     const client = new BrokerClient(socket);
     this.defer(() => client.close());
     await client.firstAttempt;
+    // A broker that listens may only be slow, and the client keeps trying. `problem` tells the caller if it never answers.
+    if (!client.connected && (await isListening(socket)))
+      await waitFor('the broker to answer', () => client.connected).catch(Boolean);
     return client;
   }
 

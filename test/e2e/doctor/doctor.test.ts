@@ -82,7 +82,7 @@ describe('castellan doctor', { concurrency: 3 }, () => {
     mac.set('iogpu.wired_limit_mb', -1);
     rmSync(mac.programs.footprint);
     box.write('bin/top', "#!/bin/sh\nprintf 'Processes: 1 total\\n\\nMEM\\n2G+\\n'\n", 0o755);
-    box.write('installed/broker.sock', '');
+    for (const stale of ['broker.sock', 'installed/broker.sock']) box.write(stale, '');
     const config = box.write('bad.yaml', 'services: {coder: {ram_budget_mb: lots}}');
     const { lines, expect, failures } = await doctor(box, mac.castellan, ['--config', config]);
     assert.deepEqual(
@@ -92,6 +92,7 @@ describe('castellan doctor', { concurrency: 3 }, () => {
     expect('skip', ['throwaway_job', 'wired_limit']);
     assert.match(lines.footprint_tool.detail, /top says 2048 MB/);
     assert.match(lines.memory.detail, /pressure level is 3/);
+    assert.match(lines.broker.detail, /installed\/broker.sock/);
     assert.match(lines.stop.detail, /checked kill/);
   });
 
