@@ -63,7 +63,7 @@ test('with the controller dead, what is up is served, and nothing is loaded past
   assert.equal((await gateway.chat('up')).text, 'fine');
   for (const model of ['cold', 'hosted']) {
     const { status, body } = await gateway.chat(model);
-    assert.deepEqual([status, body.error?.code], [503, 'controller_unavailable']);
+    assert.deepEqual([status, body?.error?.code], [503, 'controller_unavailable']);
   }
   assert.ok(!daemon.seen.some(({ url }) => url.startsWith('/v1/chat')));
   stream.write('dead, ');
