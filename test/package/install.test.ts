@@ -85,12 +85,12 @@ function assertOnlyWhatUsersNeed(installed) {
 }
 
 describe('the package', { concurrency: true }, () => {
-test('a local git URL installs into an empty folder, where demo and up run', async () => {
-  assertOnlyWhatUsersNeed(await installAndUse('git', `git+file://${source}`));
-});
+  test('a local git URL installs into an empty folder, where demo and up run', async () => {
+    assertOnlyWhatUsersNeed(await installAndUse('git', `git+file://${source}`));
+  });
 
-test('npm pack in a fresh clone gives a tarball that installs into an empty folder, where demo and up run', async () => {
-  const tarball = (await npm(source, 'pack', '--pack-destination', box.dir)).trim().split('\n').at(-1);
-  assertOnlyWhatUsersNeed(await installAndUse('tarball', box.path(tarball)));
-});
+  test('npm pack in a fresh clone gives a tarball that installs into an empty folder, where demo and up run', async () => {
+    const tarball = (await npm(source, 'pack', '--pack-destination', box.dir)).trim().split('\n').at(-1);
+    assertOnlyWhatUsersNeed(await installAndUse('tarball', box.path(tarball)));
+  });
 });
