@@ -95,7 +95,8 @@ describe('an installation under systemd', needsGuest, () => {
   }
 
   before(async () => {
-    guest = await bootGuest();
+    // On a busy host two virtual CPUs spend their time waiting for each other.
+    guest = await bootGuest(undefined, { cpus: 1 });
     await guest.until("the user's manager", 'systemctl --user is-active default.target', TESTER);
     await guest.write(`${USER_UNITS}/mine.service`, unit(SLOW_TO_STOP, 'Slice=app-models.slice\nRestartSec=5'), TESTER);
     await guest.write(`${USER_UNITS}/stack.service`, '[Service]\nExecStart=/bin/true\nRemainAfterExit=yes\n', TESTER);

@@ -42,7 +42,7 @@ function qemuArguments(box, image, { memoryMb, cpus }) {
   return [
     ...['-accel', 'tcg', '-m', memoryMb, '-smp', cpus, '-nodefaults', '-display', 'none', '-nic', 'none'],
     ...['-kernel', join(image, 'vmlinuz'), '-initrd', join(image, 'initrd')],
-    ...['-append', 'root=/dev/vda rw console=ttyS0 quiet panic=0 castellan.guest=1'],
+    ...['-append', 'root=/dev/vda rw console=ttyS0 quiet mitigations=off panic=0 castellan.guest=1'],
     ...drive(join(image, 'root.img'), 'snapshot=on'),
     ...drive(box.path('job.img'), 'readonly=on'),
     ...drive(box.path('swap.img'), 'cache=unsafe'),
