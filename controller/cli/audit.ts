@@ -22,7 +22,7 @@ export interface AuditOptions extends ClientOptions {
 
 /** All that the broker keeps in memory. */
 const ALL = 1000;
-const CONTROLLER_TIMEOUT_S = 2;
+const CONTROLLER_TIMEOUT_S = 5;
 
 async function candidateSockets(options: AuditOptions, context: CliContext): Promise<string[]> {
   if (options.brokerSocket) return [options.brokerSocket];

@@ -16,7 +16,7 @@ function cpuMs(pid) {
 export async function run() {
   const box = sandbox();
   const broker = await startBroker(box);
-  const [caller, target] = [connectTo({ after() {} }, broker), sleeper(box)];
+  const caller = connectTo({ after() {} }, broker);
   try {
     await caller.call('getStatus');
     // V8 tidies up after a start-up for some seconds.
@@ -24,13 +24,16 @@ export async function run() {
     const beforeMs = cpuMs(broker.pid);
     await sleep(IDLE_S * 1000);
     const idlePercent = (cpuMs(broker.pid) - beforeMs) / IDLE_S / 10;
-    for (let round = 0; round < 2000; round++) {
-      await caller.stop(target, `round ${round}`);
-      await caller.heartbeat(target);
-      await caller.resume(target);
-      await caller.setBand(target, 30);
-      await caller.call('measure', { processes: [target.ref] });
-    }
+    const work = async (target) => {
+      for (let round = 0; round < 100; round++) {
+        await caller.stop(target, `round ${round}`);
+        await caller.heartbeat(target);
+        await caller.resume(target);
+        await caller.setBand(target, 30);
+        await caller.call('measure', { processes: [target.ref] });
+      }
+    };
+    await Promise.all(Array.from({ length: 20 }, () => work(sleeper(box))));
     const { privateMb, rssMb } = memoryOf(broker.pid);
     return [
       { what: 'Broker alone, idle CPU', measured: `${idlePercent.toFixed(3)} % of a core` },

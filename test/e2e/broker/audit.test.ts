@@ -1,6 +1,7 @@
 // Every verb is audited, and the log can be read by other programs, by `castellan audit` and by the client.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { status } from '@grpc/grpc-js';
@@ -64,6 +65,20 @@ test("castellan audit works with no controller, and keeps a caller's text from t
   const missing = await box.castellan(['audit', '--broker-socket', box.path('none.sock')]);
   assert.equal(missing.code, 1);
   assert.match(missing.err, /there is no socket at .*none\.sock/);
+});
+
+test('castellan audit finds the socket through the controller', async (t) => {
+  const controller = createServer((_request, response) => {
+    response.writeHead(200, { 'content-type': 'application/json', 'x-frame-options': 'DENY' });
+    response.end(JSON.stringify({ broker: { connected: true, socket: broker.socket } }));
+  });
+  t.after(() => controller.close());
+  await once(controller.listen(0, '127.0.0.1'), 'listening');
+  await connectTo(t, broker).pause(sleeper(box), 'by way of /status');
+  const url = `http://127.0.0.1:${controller.address().port}`;
+  // With a state folder named, a failure cannot fall back on a broker that is installed on this machine.
+  const { out } = await box.castellan(['audit', '--url', url, '--state-dir', box.path('empty')]);
+  assert.match(out, /by way of \/status/);
 });
 
 test('the client and audit -f outlast a killed broker, missing nothing and repeating nothing', async (t) => {
