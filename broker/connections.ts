@@ -9,6 +9,8 @@ import type { Parts } from './serve.js';
 /** For each uid in the policy, and for all strangers together. */
 const MAX_CONNECTIONS = 32;
 const MAX_WAITING_CALLS = 128;
+/** Left to V8, finished calls pile up in the old space: 36 MB of private memory after 10,000 of them. */
+const CALLS_BETWEEN_COLLECTIONS = 500;
 const STRANGER_MS = 2000;
 const DENIAL = { 'content-type': 'application/grpc', 'grpc-status': CODES.denied };
 
@@ -24,6 +26,7 @@ export type Connection = Caller & {
 export function trackConnections({ os, policy, stops, audit }: Parts) {
   const open = new Map<string, Connection>();
   let accepted = 0;
+  let calls = 0;
   let lastTurn = Promise.resolve();
 
   function turnAway(stranger: Connection): void {
@@ -71,6 +74,7 @@ export function trackConnections({ os, policy, stops, audit }: Parts) {
   async function takeTurn(peerName: string): Promise<Connection> {
     const connection = open.get(peerName) ?? refuse('denied', 'the call belongs to no known connection');
     if (connection.waiting >= MAX_WAITING_CALLS) refuse('exhausted', 'too many calls are waiting');
+    if (++calls % CALLS_BETWEEN_COLLECTIONS === 0) globalThis.gc?.();
     connection.usedMs = os.clock.nowMs();
     connection.waiting++;
     connection.turn = connection.turn.then(() => (lastTurn = lastTurn.then(() => nextLoop())));
