@@ -24,7 +24,7 @@ function entry(key, type, value) {
   return Buffer.concat([encode.text(key), ...body]);
 }
 
-export function writeRandomGguf(path, architecture = 'llama') {
+export function writeRandomGguf(path) {
   const hex = (byte) => byte.toString(16).toUpperCase().padStart(2, '0');
   const vocabulary = [
     ['<unk>', TOKEN.unknown],
@@ -34,7 +34,7 @@ export function writeRandomGguf(path, architecture = 'llama') {
     ...[...'▁abcdefghijklmnopqrstuvwxyz'].map((letter) => [letter, TOKEN.normal]),
   ];
   const metadata = [
-    entry('general.architecture', 'text', architecture),
+    entry('general.architecture', 'text', 'llama'),
     entry('llama.context_length', 'u32', 2048),
     entry('llama.embedding_length', 'u32', WIDTH),
     entry('llama.feed_forward_length', 'u32', FEED_FORWARD),
@@ -42,9 +42,21 @@ export function writeRandomGguf(path, architecture = 'llama') {
     entry('llama.attention.head_count', 'u32', 8),
     entry('llama.attention.layer_norm_rms_epsilon', 'f32', 1e-5),
     entry('tokenizer.ggml.model', 'text', 'llama'),
-    entry('tokenizer.ggml.tokens', 'text', vocabulary.map(([text]) => text)),
-    entry('tokenizer.ggml.scores', 'f32', vocabulary.map(() => 0)),
-    entry('tokenizer.ggml.token_type', 'i32', vocabulary.map(([, type]) => type)),
+    entry(
+      'tokenizer.ggml.tokens',
+      'text',
+      vocabulary.map(([text]) => text),
+    ),
+    entry(
+      'tokenizer.ggml.scores',
+      'f32',
+      vocabulary.map(() => 0),
+    ),
+    entry(
+      'tokenizer.ggml.token_type',
+      'i32',
+      vocabulary.map(([, type]) => type),
+    ),
   ];
   const layer = {
     attn_norm: [WIDTH],
