@@ -10,11 +10,12 @@ import { describeReply, failed, field, isSuccess, PASSED, type ProbeResult, pars
 
 /** A model this near its expiry could be gone by the time the probe arrives. */
 const EXPIRY_MARGIN_MS = 2000;
+const HELD_UP = failed('the daemon took most of timeout_s to say what is loaded', 'unknown');
 
 /** The options for each next step of one probe, which all share its deadline. */
 type Remaining = () => CallOptions;
 
-function within(probe: InferenceProbe, signal?: AbortSignal): Remaining {
+function deadlineOf(probe: InferenceProbe, signal?: AbortSignal): Remaining {
   const endMs = performance.now() + probe.timeout_s * 1000;
   return () => ({ timeoutS: Math.max(0, Math.round((endMs - performance.now()) / 10) / 100), signal });
 }
@@ -30,8 +31,9 @@ export async function probeLmStudio(
   config: NonNullable<ServiceConfig['lmstudio']>,
   signal?: AbortSignal,
 ): Promise<ProbeResult> {
-  const remaining = within(probe, signal);
-  const ask = ({ id, embeds }: { id: string; embeds: boolean }): Promise<ProbeResult> => {
+  const remaining = deadlineOf(probe, signal);
+  const ask = async ({ id, embeds }: { id: string; embeds: boolean }): Promise<ProbeResult> => {
+    if (remaining().timeoutS < probe.timeout_s / 2) return HELD_UP;
     const target = { url: `${config.url}/v1`, model: id, kind: embeds ? 'embedding' : probe.kind };
     return probeInference({ ...probe, ...target, timeout_s: remaining().timeoutS }, service, signal);
   };
@@ -46,7 +48,7 @@ export async function probeOllama(
   config: NonNullable<ServiceConfig['ollama']>,
   signal?: AbortSignal,
 ): Promise<ProbeResult> {
-  const remaining = within(probe, signal);
+  const remaining = deadlineOf(probe, signal);
   const model = ollamaModel(service, config);
   let loaded: LoadedModel | undefined;
   try {
@@ -55,7 +57,8 @@ export async function probeOllama(
     return unlisted(error);
   }
   if (!loaded) return failed(`Ollama has not loaded ${config.model}`);
-  const facts = await model.facts(loaded, remaining());
+  const facts = await model.factsOf(loaded, remaining().timeoutS);
+  if (remaining().timeoutS < probe.timeout_s / 2) return HELD_UP;
   const embeds = facts?.embedsOnly ?? probe.kind === 'embedding';
 
   // Any request through the daemon replaces a runner whose options differ from its own, and the daemon shows only one

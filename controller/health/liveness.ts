@@ -13,6 +13,7 @@ const LOOK_EVERY_S = 5;
 /** Some servers log a request just after they answer it. */
 const LOG_SETTLE_S = 0.05;
 const BUSY_COMMAND_TIMEOUT_S = 5;
+const STALL_S = 2;
 
 export interface ProbeEvent {
   readonly level: 'info' | 'warn';
@@ -39,6 +40,14 @@ export function watchLiveness(service: ServiceConfig, context: LivenessContext):
   const stopping = new AbortController();
   if (service.liveness) void new LivenessWatch(service, service.liveness, context, stopping.signal).run();
   return { stop: () => stopping.abort() };
+}
+
+/**
+ * A deadline that came far too early on the waking clock was slept through, since timers may count sleep. One that came
+ * far too late found the controller itself stalled, perhaps with the answer unread.
+ */
+function ranItsCourse(tookS: number, timeoutS: number): boolean {
+  return tookS >= timeoutS / 2 && tookS <= timeoutS + Math.max(timeoutS, STALL_S);
 }
 
 class LivenessWatch {
@@ -83,8 +92,7 @@ class LivenessWatch {
       return this.report('info', 'probe_ok', `passed its ${this.probe.type} probe`, { duration_ms });
     }
     if (result.kind === 'unknown') return this.couldNotProbe(result.why);
-    // Timers may count sleep. A deadline that came well before its time on the waking clock was slept through.
-    if (result.kind === 'timeout' && duration_ms < this.probe.timeout_s * 500) return undefined;
+    if (result.kind === 'timeout' && !ranItsCourse(duration_ms / 1000, this.probe.timeout_s)) return undefined;
 
     // Work that began after the last look may be what the probe waited behind.
     const after = await this.decide();

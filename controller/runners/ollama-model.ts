@@ -2,7 +2,11 @@ import { basename } from 'node:path';
 import type { ServiceConfig } from '../config/types.js';
 import type { CallOptions } from '../health/endpoint.js';
 import { field } from '../health/verdict.js';
+import { within } from '../support/time.js';
 import { ModelDaemon, numberAt, optionOf, type ProcessSource, type SeenProcess, textAt } from './model-daemon.js';
+
+/** To answer, Ollama reads the model's file. */
+const SHOW_TIMEOUT_S = 30;
 
 export interface LoadedModel {
   readonly digest: string;
@@ -34,6 +38,7 @@ export class OllamaModel {
   childAnswered = false;
   processes: ProcessSource = () => [];
   private known: { readonly digest: string; readonly facts: ModelFacts } | undefined;
+  private asking: Promise<void> | undefined;
 
   constructor(
     service: ServiceConfig,
@@ -57,19 +62,27 @@ export class OllamaModel {
     };
   }
 
-  /** Asked once for each version of the model. `undefined` if the daemon does not say. */
-  async facts(loaded: LoadedModel | undefined, options: CallOptions): Promise<ModelFacts | undefined> {
-    if (loaded && this.known?.digest === loaded.digest) return this.known.facts;
+  /** Asked once for each version of the model. An answer that comes after `waitS` is kept for the next call. */
+  async factsOf({ digest }: LoadedModel, waitS: number): Promise<ModelFacts | undefined> {
+    if (this.known?.digest === digest) return this.known.facts;
+    this.asking ??= this.show({ timeoutS: SHOW_TIMEOUT_S }).then((facts) => {
+      this.asking = undefined;
+      if (facts) this.known = { digest, facts };
+    });
+    await within(waitS, this.asking);
+    return this.known?.digest === digest ? this.known.facts : undefined;
+  }
+
+  /** `undefined` if the daemon does not say. */
+  async show(options: CallOptions): Promise<ModelFacts | undefined> {
     const body = { model: this.config.model };
     const shown = await this.daemon.call('/api/show', { ...options, body }).catch(() => undefined);
     if (shown === undefined) return undefined;
     const abilities = field(shown, 'capabilities');
-    const facts = {
+    return {
       blob: /^FROM .*(sha256-[0-9a-f]+)/m.exec(textAt(shown, 'modelfile') ?? '')?.[1],
       embedsOnly: Array.isArray(abilities) && abilities.includes('embedding') && !abilities.includes('completion'),
     };
-    if (loaded) this.known = { digest: loaded.digest, facts };
-    return facts;
   }
 
   /** The one process that holds it. With two candidates, as under two daemons, neither is trusted. */

@@ -21,7 +21,7 @@ export function ollamaRunner(service: ServiceConfig, processes: ProcessSource): 
     const active = lastExpiry !== undefined && loaded?.expiresAt !== lastExpiry;
     lastExpiry = loaded?.expiresAt;
     if (!loaded) return { state: 'down' };
-    const child = model.child(await model.facts(loaded, { timeoutS: CHECK_TIMEOUT_S / 2 }));
+    const child = model.child(await model.factsOf(loaded, CHECK_TIMEOUT_S / 4));
     return { state: 'up', active, ...memoryOf(service.name, child ? [child.pid] : [], loaded.sizeBytes) };
   }
 
@@ -29,7 +29,7 @@ export function ollamaRunner(service: ServiceConfig, processes: ProcessSource): 
     const options = { timeoutS: service.load_timeout_s, signal };
     // Loading it again could replace a runner that a client set up with its own options.
     if (await model.loaded(options)) return;
-    const route = (await model.facts(undefined, options))?.embedsOnly ? '/api/embed' : '/api/generate';
+    const route = (await model.show(options))?.embedsOnly ? '/api/embed' : '/api/generate';
     const body = { model: name, stream: false, keep_alive: KEEP_FOR_EVER, ...(num_ctx && { options: { num_ctx } }) };
     await daemon.call(route, { ...options, body });
     // The list can be held up by the next load, which is no failure of this one.

@@ -116,6 +116,6 @@ describe('models inside a daemon', { concurrency: 3 }, () => {
     succeeded(await controller.post('/load/big'));
     await controller.untilEvent('idle_released', 'big');
     await controller.untilState('big', 'unloaded');
-    assert.ok((await daemon.control()).inferences > 1);
+    assert.deepEqual((await daemon.control()).runners, {});
   });
 });

@@ -31,7 +31,7 @@ describe('incidents and scenarios', { concurrency: 4 }, () => {
     await hung.untilEvent('probe_ok');
     const { pid } = await hung.control({ mode: 'hang' });
     assert.equal((await http('GET', `${hung.url}/v1/models`)).status, 200);
-    await hung.untilReady(2);
+    await hung.untilReady(hung.starts().indexOf(pid) + 2);
     assert.ok(!isAlive(pid));
     assert.match((await hung.untilEvent('restarting')).message, /no answer within 1 s/);
     assert.ok((await hung.count('probe_fail')) >= 2);

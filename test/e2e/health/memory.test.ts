@@ -18,6 +18,7 @@ describe('across controllers', { concurrency: 2 }, () => {
     await limited.control({ exit: 1 });
     await limited.untilReady(2);
 
+    for (const name of ['limited', 'orphan', 'survivor']) await world.untilStored(name, (boot) => boot.shouldBeUp);
     await world.crashController(() => orphan.control({ exit: 1 }));
     await Promise.all([orphan.untilReady(2), limited.untilReady(2), survivor.untilReady(1)]);
     assert.equal(survivor.starts().length, 1);
@@ -26,6 +27,7 @@ describe('across controllers', { concurrency: 2 }, () => {
     await limited.untilEvent('rate_limit');
     await survivor.untilReady(2);
 
+    await world.untilStored('limited', (boot) => boot.limitReported);
     await world.crashController();
     await stays('no more starts', () => limited.starts().length === 2 && released.starts().length === 1);
     assert.equal(await limited.count('rate_limit'), 1);
@@ -36,6 +38,7 @@ describe('across controllers', { concurrency: 2 }, () => {
     const { model, spare } = world;
     const log = `${world.controller.stateDir}/logs/model.log`;
     await model.ok('load');
+    await world.untilStored('model', (boot) => boot.shouldBeUp);
     await world.crashController(async () => {
       await model.control({ say: 'Segmentation fault' });
       await model.control({ say: `${'.'.repeat(1023)}\n`.repeat(8200) });
@@ -52,6 +55,7 @@ describe('across controllers', { concurrency: 2 }, () => {
     const world = await scene(t, { model: { idle_timeout_s: 1 } });
     const { model } = world;
     const path = `/leases/model/${(await model.ok('ensure-loaded', '?lease=true')).lease}`;
+    await world.untilStored('model', (boot) => boot.leased);
     await world.crashController();
     await stays('it to stay loaded', () => model.alive().length === 1, 3.5);
     succeeded(await world.controller.put(path, { progress: true }));

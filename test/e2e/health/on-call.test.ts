@@ -26,9 +26,19 @@ describe('on call', { concurrency: true }, () => {
 
   test('each /ensure-loaded renews the idle clock', async () => {
     const { used } = world;
+    const requests = [];
     await used.ok('ensure-loaded');
-    await stays('one start', async () => (await used.ok('ensure-loaded')) && used.starts().length === 1, 6);
-    await used.untilEvent('idle_released');
+    await stays(
+      'each to succeed',
+      async () => {
+        const sentS = Date.now() / 1000;
+        await used.ok('ensure-loaded');
+        return requests.push({ sentS, answeredS: Date.now() / 1000 });
+      },
+      5,
+    );
+    const { ts } = await used.untilEvent('idle_released');
+    for (const { sentS, answeredS } of requests) assert.ok(answeredS > ts || ts - sentS >= 2.95);
   });
 
   test('a lease holds off the idle release, whose clock starts when it ends', async (t) => {

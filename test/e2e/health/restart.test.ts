@@ -15,6 +15,7 @@ const world = await scene(undefined, {
   },
   released: { probe: {}, keep_alive: true },
   unwatched: {},
+  paused: { probe: { timeout_s: 2, failures: 3 } },
   loading: { flags: ['--load-ms', 1e9], probe: {} },
   waiting: { flags: ['--load-ms', 1e9, '--loading', 'wait'], probe: {} },
   never: { flags: ['--load-ms', 1e9], keep_alive: true, load_timeout_s: 1, restart_limit: { count: 1 } },
@@ -62,6 +63,19 @@ describe('restarts', { concurrency: 4 }, () => {
     await released.control({ exit: 1 });
     await released.untilReady(3);
     await released.ok('release');
+  });
+
+  test('a paused service is not probed into a restart', async () => {
+    const { paused } = world;
+    await paused.ok('load');
+    process.kill(paused.starts()[0], 'SIGSTOP');
+    await paused.untilState('paused');
+    await stays('no restart', async () => (await paused.count('restarting')) === 0, 7);
+    const passes = await paused.count('probe_ok');
+    process.kill(paused.starts()[0], 'SIGCONT');
+    await paused.untilEvent('probe_ok', passes + 1);
+    assert.equal(paused.starts().length, 1);
+    await paused.ok('release');
   });
 
   test('the death of a service with neither keep_alive nor a liveness probe is only an unload', async () => {

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
 import { after } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startController } from '../../support/daemons.js';
@@ -24,6 +25,12 @@ export async function scene(t, specs, config = {}) {
     world[name] = handle(world, standIn);
   }
   world.controller = await startController(box, { ...config, services: world.services });
+  /** What a controller was told in its last instant may not have reached the disk. */
+  world.untilStored = (name, isThere) =>
+    until(`the record of ${name}`, () => {
+      const { services } = JSON.parse(readFileSync(`${world.controller.stateDir}/services.json`, 'utf8'));
+      return isThere(new Map(services).get(name).boot);
+    });
   world.crashController = async (meanwhile) => {
     world.controller.child.kill('SIGKILL');
     await world.controller.child.exited;
@@ -36,7 +43,8 @@ export async function scene(t, specs, config = {}) {
 function handle(world, standIn) {
   const { name, starts } = standIn;
   const post = (verb, query = '') => world.controller.post(`/${verb}/${name}${query}`);
-  const events = (event) => world.controller.events(event, name);
+  const events = async (event) =>
+    (await world.controller.get(`/events?service=${name}`)).body.events.filter((one) => one.event === event);
   const report = () => world.controller.service(name);
   return {
     ...standIn,
@@ -85,7 +93,7 @@ function handle(world, standIn) {
   };
 }
 
-export const SLOWLY = { everyMs: 100, timeoutS: 60 };
+export const SLOWLY = { everyMs: 200, timeoutS: 60 };
 
 export function succeeded(reply) {
   assert.equal(reply.status, 200, reply.text);

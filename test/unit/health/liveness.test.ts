@@ -92,14 +92,20 @@ describe('liveness', { concurrency: true }, () => {
     await watcher.failure();
   });
 
-  test('a deadline that passed while the machine slept is no failure', async (t) => {
-    const { server, liveness } = await logged(t, { mode: 'hang' });
-    // The waking clock runs at a fifth of the timers' rate.
-    const nowMs = () => performance.now() / 5;
-    const watcher = watch(t, { liveness: { ...liveness, timeout_s: 1, failures: 1 } }, { nowMs });
-    await until('a second probe', async () => (await server.control()).requests.length >= 2);
-    assert.deepEqual(watcher.events, []);
-  });
+  for (const [what, stepMs] of [
+    ['the machine slept', 100],
+    ['the controller was stalled', 10_000],
+  ]) {
+    test(`a deadline that passed while ${what} is no failure`, async (t) => {
+      const { server, liveness } = await logged(t, { mode: 'hang' });
+      // Each reading is a step later, so a probe of one second seems to take one step.
+      let clockMs = 0;
+      const nowMs = () => (clockMs += stepMs);
+      const watcher = watch(t, { liveness: { ...liveness, timeout_s: 1, failures: 1 } }, { nowMs });
+      await until('a second probe', async () => (await server.control()).requests.length >= 2);
+      assert.deepEqual(watcher.events, []);
+    });
+  }
 
   test('a probe that cannot be made is reported and never counted', async (t) => {
     const box = sandbox(t);
