@@ -17,7 +17,7 @@ export interface LoadedModel {
 }
 
 export interface ModelFacts {
-  /** The file name of its weights, which is all that a child's command line shows of it. */
+  /** The path of its weights, which is all that a child's command line shows of it. */
   readonly blob: string | undefined;
   readonly embedsOnly: boolean;
 }
@@ -80,18 +80,18 @@ export class OllamaModel {
     if (shown === undefined) return undefined;
     const abilities = field(shown, 'capabilities');
     return {
-      blob: /^FROM .*(sha256-[0-9a-f]+)/m.exec(textAt(shown, 'modelfile') ?? '')?.[1],
+      blob: /^FROM (.*sha256-[0-9a-f]+)/m.exec(textAt(shown, 'modelfile') ?? '')?.[1],
       embedsOnly: Array.isArray(abilities) && abilities.includes('embedding') && !abilities.includes('completion'),
     };
   }
 
-  /** The one process that holds it. With two candidates, as under two daemons, neither is trusted. */
+  /** The one process that holds it. With two candidates, as under two daemons that share a store, neither is trusted. */
   child(facts: ModelFacts | undefined): SeenProcess | undefined {
     if (!this.daemon.isLocal) return undefined;
     const all = [...this.processes()];
     const children = all.filter((process) => {
       const model = optionOf(process, '--model');
-      if (model === undefined || !(basename(model) === facts?.blob || this.isNamed(model))) return false;
+      if (model === undefined || !(model === facts?.blob || this.isNamed(model))) return false;
       // Someone's own llama-server may well run on the same file.
       const parent = all.find(({ pid }) => pid === process.ppid);
       return parent?.uid === process.uid && isDaemon(parent);

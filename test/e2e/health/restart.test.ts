@@ -15,6 +15,7 @@ const world = await scene(undefined, {
   },
   released: { probe: {}, keep_alive: true },
   unwatched: {},
+  leaving: { flags: ['--exit-ms', 1000], probe: { interval_s: 0.05, failures: 1 } },
   paused: { probe: { timeout_s: 2, failures: 3 } },
   loading: { flags: ['--load-ms', 1e9], probe: {} },
   waiting: { flags: ['--load-ms', 1e9, '--loading', 'wait'], probe: {} },
@@ -76,6 +77,15 @@ describe('restarts', { concurrency: 4 }, () => {
     await paused.untilEvent('probe_ok', passes + 1);
     assert.equal(paused.starts().length, 1);
     await paused.ok('release');
+  });
+
+  test('a release ends the probing at once', async () => {
+    const { leaving } = world;
+    await leaving.ok('load');
+    await leaving.untilEvent('probe_ok');
+    await leaving.ok('release');
+    await stays('no second start', () => leaving.starts().length === 1, 1);
+    assert.equal(await leaving.count('probe_fail'), 0);
   });
 
   test('the death of a service with neither keep_alive nor a liveness probe is only an unload', async () => {
