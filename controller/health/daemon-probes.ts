@@ -10,6 +10,7 @@ import { describeReply, failed, field, isSuccess, PASSED, type ProbeResult, pars
 
 /** A model this near its expiry could be gone by the time the probe arrives. */
 const EXPIRY_MARGIN_MS = 2000;
+const LEAVING = failed('it is being unloaded', 'unknown');
 const HELD_UP = failed('the daemon took most of timeout_s to say what is loaded', 'unknown');
 
 /** The options for each next step of one probe, which all share its deadline. */
@@ -32,12 +33,14 @@ export async function probeLmStudio(
   signal?: AbortSignal,
 ): Promise<ProbeResult> {
   const remaining = deadlineOf(probe, signal);
+  const model = new LmStudioModel(service, config);
   const ask = async ({ id, embeds }: { id: string; embeds: boolean }): Promise<ProbeResult> => {
+    if (model.daemon.isUnloading) return LEAVING;
     if (remaining().timeoutS < probe.timeout_s / 2) return HELD_UP;
     const target = { url: `${config.url}/v1`, model: id, kind: embeds ? 'embedding' : probe.kind };
     return probeInference({ ...probe, ...target, timeout_s: remaining().timeoutS }, service, signal);
   };
-  return new LmStudioModel(service, config)
+  return model
     .loaded(remaining())
     .then(([instance]) => (instance ? ask(instance) : failed(`LM Studio has not loaded ${config.model}`)), unlisted);
 }
@@ -77,6 +80,7 @@ export async function probeOllama(
     }
   }
   if (model.childAnswered) return failed(`Ollama lists ${config.model}, but its runner has gone`);
+  if (model.daemon.isUnloading) return LEAVING;
   return askThroughDaemon(model, loaded, service, embeds, remaining());
 }
 

@@ -43,6 +43,7 @@ export function lmStudioRunner(service: ServiceConfig, processes: ProcessSource)
   }
 
   async function start(signal: AbortSignal): Promise<void> {
+    daemon.expectUnload(0);
     const options = { timeoutS: service.load_timeout_s, signal };
     // Each load makes another copy.
     if ((await model.loaded(options)).length > 0) return;
@@ -50,6 +51,7 @@ export function lmStudioRunner(service: ServiceConfig, processes: ProcessSource)
   }
 
   async function stop(graceS: number): Promise<void> {
+    daemon.expectUnload(Math.max(graceS, CHECK_TIMEOUT_S));
     const timeoutS = Math.max(graceS, CHECK_TIMEOUT_S);
     const unload = ({ id }: Instance): Promise<unknown> =>
       daemon.call('/api/v1/models/unload', { timeoutS, body: { instance_id: id } });

@@ -22,6 +22,9 @@ export interface SeenProcess {
 
 export type ProcessSource = () => Iterable<SeenProcess>;
 
+/** By service, since its runner and its probes each have a ModelDaemon of their own. */
+const unloadingUntilMs = new Map<string, number>();
+
 /** A daemon's JSON API, with the service's headers and certificates. */
 export class ModelDaemon {
   constructor(
@@ -33,6 +36,15 @@ export class ModelDaemon {
   /** Only then can its children be this machine's processes. */
   get isLocal(): boolean {
     return /^(127(\.\d+){3}|localhost|\[::1?]|0\.0\.0\.0)$/.test(new URL(this.url).hostname);
+  }
+
+  /** A request that follows an unload would load the model again, so probes hold off for `forS`. 0 ends that. */
+  expectUnload(forS: number): void {
+    unloadingUntilMs.set(this.service.name, performance.now() + forS * 1000);
+  }
+
+  get isUnloading(): boolean {
+    return performance.now() < (unloadingUntilMs.get(this.service.name) ?? 0);
   }
 
   async call(path: string, options: CallOptions): Promise<unknown> {

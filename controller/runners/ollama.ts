@@ -26,6 +26,7 @@ export function ollamaRunner(service: ServiceConfig, processes: ProcessSource): 
   }
 
   async function start(signal: AbortSignal): Promise<void> {
+    daemon.expectUnload(0);
     const options = { timeoutS: service.load_timeout_s, signal };
     // Loading it again could replace a runner that a client set up with its own options.
     if (await model.loaded(options)) return;
@@ -41,6 +42,7 @@ export function ollamaRunner(service: ServiceConfig, processes: ProcessSource): 
   }
 
   async function stop(graceS: number): Promise<void> {
+    daemon.expectUnload(Math.max(graceS, CHECK_TIMEOUT_S));
     // Names that share weights share a runner, so unloading one that is not listed could unload another.
     if (!(await model.loaded({ timeoutS: CHECK_TIMEOUT_S }).catch(() => true))) return;
     const body = { model: name, stream: false, keep_alive: 0 };

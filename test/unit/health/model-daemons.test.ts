@@ -41,6 +41,22 @@ async function daemonOf(t, kind, flags = []) {
   return { ...daemon, model, strangers, generate };
 }
 
+for (const [kind, name] of [
+  ['ollama', 'big'],
+  ['lmstudio', 'org/big'],
+]) {
+  test(`a probe that races an unload does not load the model again (${kind})`, async (t) => {
+    const daemon = await daemonOf(t, kind, ['--no-children']);
+    const model = daemon.model(name);
+    await model.start();
+    assert.ok((await model.probe()).ok);
+    const [, result] = await Promise.all([model.stop(), model.probe()]);
+    assert.deepEqual([result.ok, (await daemon.control()).loads.length], [false, 1]);
+    await model.start();
+    assert.ok((await model.probe()).ok);
+  });
+}
+
 describe('Ollama', { concurrency: true }, () => {
   test('each model has its own child, no child has two owners, and an unload leaves the rest', async (t) => {
     const ollama = await daemonOf(t, 'ollama');
