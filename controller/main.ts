@@ -2,10 +2,11 @@
 const argv = process.argv.slice(2);
 const [command = ''] = argv;
 
-// Left alone, V8's young generation grows from 2 MB to 32 under load. The flag is set here, not in the shebang,
-// because any V8 flag voids the code cache of Node's own modules, which costs every short command 20 ms.
+// Left alone, V8 grows its young generation from 2 MB to 32 under load, and its old one fourfold between collections.
+// The flags are set here, not in the shebang, because any flag voids the code cache of Node's own modules, which costs
+// every short command 20 ms.
 if (['up', 'daemon', 'gateway'].includes(command))
-  (await import('node:v8')).setFlagsFromString('--semi-space-growth-factor=1');
+  (await import('node:v8')).setFlagsFromString('--semi-space-growth-factor=1 --heap-growing-percent=25');
 
 const done = command === 'status' && (await (await import('./cli/shortcut.js')).runPlainStatus(argv.slice(1)));
 if (!done) {

@@ -32,9 +32,10 @@ export class ProcessTable {
   version = 0;
   private readonly entries = new Map<number, Entry>();
   /** For every pid listed, kernel threads and zombies too. */
-  private readonly seen = new Map<number, { activity: number | undefined; scan: number }>();
+  private readonly seen = new Map<number, { activity: number | undefined; listing: number }>();
   private readonly uid = process.geteuid?.();
-  private scan = 0;
+  private births: number | undefined;
+  private listing = 0;
 
   constructor(private readonly os: Pick<HostOs, 'table' | 'process' | 'clock'>) {}
 
@@ -48,26 +49,22 @@ export class ProcessTable {
 
   /** Throws if a reading fails, and tries that process again next time. Unless `calm`, old titles are left unread. */
   refresh(calm = true): void {
-    const scan = ++this.scan;
     const ended = new Set<number>();
-    const pids = this.os.table.list();
-    for (const pid of pids) {
+    const births = this.os.table.births?.();
+    // With no birth since the last listing, no pid is new.
+    if (births === undefined || births !== this.births) this.relist(ended);
+    this.births = births;
+    this.seen.forEach((seen, pid) => {
       // Read before the facts: a process that runs in between is then read again next time.
       const activity = this.os.table.activity(pid);
-      const seen = this.seen.get(pid);
-      if (seen && activity !== undefined && seen.activity === activity) seen.scan = scan;
-      else {
-        this.read(pid, calm, ended);
-        this.seen.set(pid, { activity, scan });
-      }
-    }
-    if (this.seen.size > pids.length) {
-      for (const [pid, seen] of this.seen) {
-        if (seen.scan === scan) continue;
+      if (activity !== undefined && activity === seen.activity) return;
+      if (!this.read(pid, calm, ended)) {
         this.seen.delete(pid);
-        this.forget(pid, ended);
+        // Its number may have been given out again between two of those readings.
+        this.births = undefined;
       }
-    }
+      seen.activity = activity;
+    });
     // An orphan gets its new parent without running.
     if (ended.size > 0) for (const { pid, ppid } of this.all()) if (ended.has(ppid)) this.read(pid, calm, ended);
   }
@@ -78,17 +75,34 @@ export class ProcessTable {
     if (seen) seen.activity = undefined;
   }
 
+  private relist(ended: Set<number>): void {
+    const listing = ++this.listing;
+    const pids = this.os.table.list();
+    for (const pid of pids) {
+      const seen = this.seen.get(pid);
+      if (seen) seen.listing = listing;
+      else this.seen.set(pid, { activity: undefined, listing });
+    }
+    if (this.seen.size === pids.length) return;
+    for (const [pid, seen] of this.seen) {
+      if (seen.listing === listing) continue;
+      this.seen.delete(pid);
+      this.forget(pid, ended);
+    }
+  }
+
   private forget(pid: number, ended: Set<number>): void {
     if (!this.entries.delete(pid)) return;
     ended.add(pid);
     this.version++;
   }
 
-  private read(pid: number, calm: boolean, ended: Set<number>): void {
+  /** Says whether the pid still exists. */
+  private read(pid: number, calm: boolean, ended: Set<number>): boolean {
     const facts = this.os.table.facts(pid);
     const live = facts && !facts.kernel && facts.state !== 'zombie';
     if (!live || this.get(pid)?.instance !== facts.instance) this.forget(pid, ended);
-    if (!live) return;
+    if (!live) return facts !== undefined;
 
     const nowMs = this.os.clock.nowMs();
     const old = this.entries.get(pid);
@@ -101,6 +115,7 @@ export class ProcessTable {
     this.entries.set(pid, { record, imageSinceMs, commandReadMs: keep ? same.commandReadMs : nowMs });
     const was = old?.record;
     if (was?.command !== command || was.ppid !== facts.ppid || was.uid !== facts.uid) this.version++;
+    return true;
   }
 
   private readCommand({ pid, uid }: ProcessFacts, known: Command | undefined): Command {

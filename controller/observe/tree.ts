@@ -6,6 +6,7 @@ import type { ProcessRecord } from './process-table.js';
 /** Under this much outside the largest process, what the tree shares is not worth the slow reading. */
 const WORTH_MEASURING_MB = 16;
 const REMEASURE_AFTER_MS = 60_000;
+const RESTING_MS = 5000;
 
 export interface Member extends ProcessRecord {
   readonly critical: boolean;
@@ -32,9 +33,20 @@ export class TreeMeter {
   measuring: Promise<void> | undefined;
   private overlap = { mb: 0, count: 0, sumMb: 0, atMs: 0 };
 
+  private last: { readonly from: readonly Member[]; readonly atMs: number; readonly tree: Tree } | undefined;
+
   constructor(private readonly table: ProcessTablePort) {}
 
-  measure(unsorted: readonly Member[], nowMs: number, calm: boolean): Tree {
+  /** A member is the same object for as long as its process has not run, so a resting tree is not measured again. */
+  measure(members: readonly Member[], nowMs: number, calm: boolean): Tree {
+    const { last } = this;
+    const same = last?.from.length === members.length && members.every((member, index) => member === last.from[index]);
+    if (same && !last.tree.growth.growing && nowMs - last.atMs < RESTING_MS) return last.tree;
+    this.last = { from: members, atMs: nowMs, tree: this.measureAnew(members, nowMs, calm) };
+    return this.last.tree;
+  }
+
+  private measureAnew(unsorted: readonly Member[], nowMs: number, calm: boolean): Tree {
     const members = unsorted.toSorted((a, b) => sizeOf(b) - sizeOf(a));
     const [largest] = members;
     if (!largest || !members.some(({ footprint }) => footprint)) return { ...NO_TREE, members, footprintMb: undefined };
@@ -64,6 +76,7 @@ export class TreeMeter {
         mb += Math.max(0, sizeOf(member) - ((await this.table.proportionalMb?.(member.pid)) ?? sizeOf(member)));
       this.overlap = { mb, count: members.length, sumMb, atMs: nowMs };
       this.measuring = undefined;
+      this.last = undefined;
     };
     this.measuring = read();
   }

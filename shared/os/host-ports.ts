@@ -15,7 +15,7 @@ export interface ProcessFacts extends ProcessIdentity {
 export interface ProcessTablePort {
   list(): number[];
   /** A very cheap figure that changes whenever a process is born. Absent where only `list` can tell. */
-  births?(): number;
+  births?(): number | undefined;
   /** A very cheap figure that changes whenever the process has run. `undefined`: read its facts to find out. */
   activity(pid: number): number | undefined;
   facts(pid: number): ProcessFacts | undefined;

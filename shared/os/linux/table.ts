@@ -10,7 +10,7 @@ import { linuxProcess } from './process.js';
 const clockGettime = libc.func('int clock_gettime(int clock, void *time)');
 // struct timespec, read as 32-bit words so that no BigInt is made for each process.
 const time = new Uint32Array(4);
-const readLoadavg = kernelFile('/proc/loadavg');
+const readKernelStat = kernelFile('/proc/stat');
 
 /** What clock_getcpuclockid(3) gives. Anyone may read it, in a twentieth of the time that /proc/PID/stat takes. */
 function cpuClockOf(pid: number): number {
@@ -33,10 +33,8 @@ export const linuxTable: ProcessTablePort = {
     return pids;
   },
 
-  births() {
-    const loadavg = readLoadavg();
-    return Number(loadavg.slice(loadavg.lastIndexOf(' ')));
-  },
+  // Forks since boot. Some sandboxes always say 0.
+  births: () => numberAfter(readKernelStat(), 'processes ') || undefined,
 
   activity: (pid) => (clockGettime(cpuClockOf(pid), time) === 0 ? (time[0] ?? 0) * 1e9 + (time[2] ?? 0) : undefined),
 
