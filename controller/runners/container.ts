@@ -1,7 +1,7 @@
 // A `container:` service, driven through the Docker Engine API.
 import { homedir } from 'node:os';
 import type { ServiceConfig } from '../config/types.js';
-import { CastellanError, messageOf } from '../support/errors.js';
+import { CastellanError, errnoOf, messageOf } from '../support/errors.js';
 import { pause } from '../support/time.js';
 import { callEngine, candidateSockets, type Engine, type EngineAnswer, findEngine } from './container-engine.js';
 import { ActivityMeter, type ContainerStats, memoryMb } from './container-stats.js';
@@ -37,18 +37,23 @@ export function containerRunner(service: ServiceConfig, options: ContainerOption
       const found = await findEngine(socket ? [socket] : await candidateSockets(process.env, homedir()));
       socket = found.socket;
       return found;
-    })().catch(forget);
+    })().catch((error: unknown) => {
+      engine = undefined;
+      throw error;
+    });
     return engine;
   }
 
-  /** The engine may come back as another version. */
-  function forget(error: unknown): never {
-    engine = undefined;
+  /** An engine that went away may come back as another version. One that is only slow is spared a new greeting. */
+  function forgetIfGone(error: unknown): never {
+    if (errnoOf(error)) engine = undefined;
     throw error;
   }
 
   async function call<Body>(method: 'GET' | 'POST', path: string, timeoutS: number, signal?: AbortSignal) {
-    const answer = await callEngine<Body>(await connect(), method, route + path, { timeoutS, signal }).catch(forget);
+    const answer = await callEngine<Body>(await connect(), method, route + path, { timeoutS, signal }).catch(
+      forgetIfGone,
+    );
     if (answer.status === 400) engine = undefined;
     return answer;
   }

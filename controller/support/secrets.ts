@@ -2,7 +2,7 @@
 // linear time: a pattern either consumes what it scans, or scans a bounded stretch.
 
 const MASK = '***';
-/** Far more than is ever shown. The worst 100 KB that we could build takes 46 ms to mask, and a command line may be 2 MB. */
+/** Far more than is ever shown. A command line may be 2 MB, and the loop waits while it is masked. */
 const MAX_COMMAND_CHARS = 16_384;
 
 const TOKEN_SHAPES = new RegExp(

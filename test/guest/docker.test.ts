@@ -26,7 +26,7 @@ test('the sleeper drives a real Docker engine', needsGuest, async (t) => {
   const readiness = { type: 'http', url: 'http://127.0.0.1:8080/' };
   const services = {
     web: { container: 'web', ram_budget_mb: 100, idle_timeout_s: IDLE_S, readiness },
-    cruncher: { container: 'cruncher', ram_budget_mb: 10, idle_timeout_s: IDLE_S },
+    cruncher: { container: 'cruncher', ram_budget_mb: 50, idle_timeout_s: IDLE_S },
   };
   const guest = await bootGuest(t, { files: { 'capacity.yaml': stringify({ ...ROOMY, services }) } });
   await guest.sh(CREATE);
@@ -46,12 +46,18 @@ test('the sleeper drives a real Docker engine', needsGuest, async (t) => {
     patiently(`${name} to meet ${condition}`, async () =>
       (await call('GET', '/services')).services.find((service) => service.name === name && condition(service)),
     );
-  await untilService('web', ({ state }) => state === 'unloaded');
+  // An emulated engine can miss a check's deadline, and a service that is unknown is not started.
+  async function load(path) {
+    const answer = await patiently(path, async () =>
+      [await call('POST', path)].find(({ error }) => error !== 'unavailable'),
+    );
+    assert.ok(answer.admitted, answer.message);
+  }
 
   await t.test('a load starts the container, which is measured and known by its pid', async () => {
-    assert.equal((await call('POST', '/load/cruncher')).admitted, true);
-    assert.equal((await call('POST', '/load/web')).admitted, true);
+    await load('/load/cruncher');
     await guest.start("sh -c 'while [ ! -e /tmp/quiet ]; do curl -s http://127.0.0.1:8080/; sleep 3; done'");
+    await load('/load/web');
     const web = await untilService('web', ({ footprint_mb }) => footprint_mb >= HELD_MB);
     assert.ok(web.footprint_mb < HELD_MB + 20, `${web.footprint_mb} MB`);
     assert.ok(web.pids.includes(Number(await inspect('web', 'Pid'))));
@@ -62,13 +68,12 @@ test('the sleeper drives a real Docker engine', needsGuest, async (t) => {
     assert.deepEqual(await idleReleases(), []);
   });
 
-  await t.test('a frozen engine is unknown, and its containers stay charged', async () => {
-    await guest.sh('kill -STOP "$(cat /run/docker.pid)"');
-    const web = await untilService('web', ({ state }) => state === 'unknown').finally(() =>
-      guest.sh('kill -CONT "$(cat /run/docker.pid)"'),
-    );
-    assert.equal(web.charged_mb, 100);
+  await t.test('while the engine is frozen, its containers stay charged and are not taken for idle', async () => {
+    await guest.sh(`kill -STOP "$(cat /run/docker.pid)"; sleep ${IDLE_S + 5}`);
+    const { used_mb } = await call('GET', '/capacity').finally(() => guest.sh('kill -CONT "$(cat /run/docker.pid)"'));
+    assert.equal(used_mb, 150);
     await untilService('web', ({ state }) => state === 'loaded');
+    assert.deepEqual(await idleReleases(), []);
   });
 
   await t.test('once the requests end it is stopped, and it is started again on demand', async () => {
@@ -77,7 +82,7 @@ test('the sleeper drives a real Docker engine', needsGuest, async (t) => {
     await patiently('the event', async () => (await idleReleases()).length > 0);
     assert.deepEqual(await idleReleases(), ['web']);
     assert.deepEqual([await inspect('web', 'Running'), await inspect('cruncher', 'Running')], ['false', 'true']);
-    assert.equal((await call('POST', '/ensure-loaded/web')).admitted, true);
+    await load('/ensure-loaded/web');
     assert.equal(await guest.sh('curl -sS http://127.0.0.1:8080/'), 'hello');
   });
 });

@@ -62,9 +62,12 @@ test('an engine that hangs, errs or talks nonsense is unknown', async (t) => {
   assert.deepEqual(states, ['unknown', 'unknown', 'unknown', 'unknown']);
 });
 
-test('when only its stats hang, a container is up and not idle', async (t) => {
-  const { known } = await setUp(t, { running: true, hang: /stats/ });
+test('when only its stats hang, a container is up and not idle, and the slow engine is not greeted again', async (t) => {
+  const { engine, known, measured } = await setUp(t, { running: true, hang: /stats/ });
   assert.deepEqual(await known(), { state: 'up', pids: [4242], insideVm: false, active: true });
+  engine.hang = undefined;
+  await measured();
+  assert.equal(engine.count(/info/), 1);
 });
 
 test('an engine that goes away is unknown, and is found again in a new version', async (t) => {
