@@ -110,7 +110,7 @@ describe('models inside a daemon', { concurrency: 3 }, () => {
   });
 
   test('probes do not keep an Ollama model from its idle release', async (t) => {
-    const { daemon, controller } = await withDaemon(t, 'ollama', ['--no-children'], {
+    const { daemon, controller } = await withDaemon(t, 'ollama', [], {
       big: { model: 'big', liveness: FAST, idle_timeout_s: 3 },
     });
     succeeded(await controller.post('/load/big'));

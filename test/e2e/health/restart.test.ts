@@ -15,7 +15,6 @@ const world = await scene(undefined, {
   },
   released: { probe: {}, keep_alive: true },
   unwatched: {},
-  leaving: { flags: ['--exit-ms', 1000], probe: { interval_s: 0.05, failures: 1 } },
   paused: { probe: { timeout_s: 2, failures: 3 } },
   loading: { flags: ['--load-ms', 1e9], probe: {} },
   waiting: { flags: ['--load-ms', 1e9, '--loading', 'wait'], probe: {} },
@@ -79,8 +78,11 @@ describe('restarts', { concurrency: 4 }, () => {
     await paused.ok('release');
   });
 
-  test('a release ends the probing at once', async () => {
-    const { leaving } = world;
+  test('a release ends the probing at once', async (t) => {
+    // Alone, so that no other service's business wakes the controller.
+    const { leaving } = await scene(t, {
+      leaving: { flags: ['--exit-ms', 1000], probe: { interval_s: 0.05, failures: 1 } },
+    });
     await leaving.ok('load');
     await leaving.untilEvent('probe_ok');
     await leaving.ok('release');
