@@ -55,7 +55,7 @@ describe('across controllers', { concurrency: 2 }, () => {
     const world = await scene(t, { model: { idle_timeout_s: 1 } });
     const { model } = world;
     const path = `/leases/model/${(await model.ok('ensure-loaded', '?lease=true')).lease}`;
-    await world.untilStored('model', (boot) => boot.leased);
+    await world.untilStored('model', (boot) => boot.readyAs.length > 0);
     await world.crashController();
     await stays('it to stay loaded', () => model.alive().length === 1, 3.5);
     succeeded(await world.controller.put(path, { progress: true }));
