@@ -81,8 +81,10 @@ export function servicesOf({ world, bands }: Governor, snapshot: Snapshot): Serv
 
 export function overviewOf(governor: Governor, source: ConfigSource, snapshot: Snapshot): Overview {
   const { memory, services } = snapshot;
+  const { chargesMb } = ledgerOf(snapshot);
+  // A container that is charged nothing is inside a VM that is itself a service.
   const declaredMb = [...services.values()].reduce(
-    (sum, view) => sum + (view.insideVm ? 0 : (view.footprintMb ?? 0)),
+    (sum, view) => sum + (chargesMb.get(view.name) ? (view.footprintMb ?? 0) : 0),
     0,
   );
   return {

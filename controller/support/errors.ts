@@ -39,7 +39,9 @@ export class CastellanError extends Error {
 }
 
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  if (!(error instanceof Error)) return String(error);
+  // A gRPC error's message begins with its numeric code, and its `details` do not.
+  return 'details' in error && typeof error.details === 'string' && error.details ? error.details : error.message;
 }
 
 export function errnoOf(error: unknown): string | undefined {
