@@ -3,7 +3,7 @@ import { appendFileSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { AuditEntry } from '../shared/gen/castellan/broker/v1/broker.js';
 import type { ProcessRef } from '../shared/os/ports.js';
-import { attempt } from './failure.js';
+import { attempt, explain } from './failure.js';
 import type { Caller } from './permit.js';
 import { readPlainFile } from './trusted.js';
 
@@ -43,21 +43,29 @@ export function openAudit(stateDir: string) {
   const watchers = new Set<(entry: AuditEntry) => void>();
   const tallies = new Map<string, number>();
   const counted = new Map<string, AuditEntry>();
-  /** The last write failed, and may have left half a line. */
-  let torn = earlier !== '' && !earlier.endsWith('\n');
+  /** The files whose last write failed, and may have left half a line. */
+  const torn = new Set(earlier === '' || earlier.endsWith('\n') ? [] : [file]);
+  const unwritten: (() => void)[] = [];
+
+  /** What a full or read-only disk refuses is offered again each second, so it may come after later lines. */
+  function store(path: string, line: string): void {
+    try {
+      append(path, `${torn.has(path) ? '\n' : ''}${line}\n`);
+      torn.delete(path);
+    } catch (error) {
+      if (!torn.size) process.stderr.write(`castellan-broker: cannot write the audit log: ${explain(error).details}\n`);
+      torn.add(path);
+      if (unwritten.length === 0) setTimeout(() => unwritten.splice(0).map((retry) => retry()), 1000).unref();
+      if (unwritten.length < RECENT_ENTRIES) unwritten.push(() => store(path, line));
+    }
+  }
 
   function write(entry: AuditEntry): void {
     if (recent.push(entry) > RECENT_ENTRIES) recent.shift();
     const { ts, callerUid: caller_uid, callerPid: caller_pid, ...rest } = entry;
-    const line = `${torn ? '\n' : ''}${JSON.stringify({ format: 1, ts, caller_uid, caller_pid, ...rest })}\n`;
-    try {
-      append(file, line);
-      if (entry.outcome === 'ok') append(join(stateDir, 'audit-changes.jsonl'), line);
-      torn = false;
-    } catch (error) {
-      if (!torn) process.stderr.write(`castellan-broker: cannot write the audit log: ${(error as Error).message}\n`);
-      torn = true;
-    }
+    const line = JSON.stringify({ format: 1, ts, caller_uid, caller_pid, ...rest });
+    store(file, line);
+    if (entry.outcome === 'ok') store(join(stateDir, 'audit-changes.jsonl'), line);
     for (const watcher of watchers) watcher(entry);
   }
 
@@ -86,6 +94,5 @@ export function openAudit(stateDir: string) {
     else counted.set(key, { ...entry, target: shown, count: (counted.get(key)?.count ?? 0) + 1 });
   }
 
-  const list = (limit: number): AuditEntry[] => [...recent, ...counted.values()].slice(-limit);
-  return { record, flush, list, watchers };
+  return { record, flush, watchers, list: (limit: number) => [...recent, ...counted.values()].slice(-limit) };
 }

@@ -4,6 +4,8 @@ import { test } from 'node:test';
 import { openAudit } from '../../../broker/audit.js';
 import { auditOf } from '../../support/broker.js';
 import { sandbox } from '../../support/sandbox.js';
+import { until } from '../../support/wait.js';
+import { linesOf } from '../../support/workers.js';
 
 const caller = { uid: 501, pid: 9 };
 const deed = (target, outcome, reason = '') => ({ verb: 'Stop', target, outcome, reason });
@@ -57,4 +59,16 @@ test('history survives a restart, damaged lines and a line cut short', (t) => {
       ['second', 501],
     ],
   );
+});
+
+test('what the disk refused is written once it takes writes again, and only once', async (t) => {
+  const box = sandbox(t);
+  const stateDir = box.path('late');
+  const audit = openAudit(stateDir);
+  for (const target of ['one', 'two']) audit.record(caller, deed(target, 'ok'));
+  box.write('late/other', '');
+  audit.record(caller, deed('three', 'ok'));
+  const targets = () => linesOf(`${stateDir}/audit.jsonl`).map((line) => JSON.parse(line).target);
+  await until('the backlog', () => targets().length >= 3);
+  assert.deepEqual(targets().sort(), ['one', 'three', 'two']);
 });
