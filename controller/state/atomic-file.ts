@@ -3,6 +3,8 @@ import { rename, rm, writeFile } from 'node:fs/promises';
 import * as v from 'valibot';
 import { errnoOf, messageOf } from '../support/errors.js';
 
+const RETRY_MS = 2000;
+
 export type Warn = (message: string) => void;
 
 /** A JSON file that is only ever replaced whole, off the loop. A full or read-only disk is reported, never fatal. */
@@ -10,6 +12,7 @@ export class AtomicFile {
   private writing: Promise<void> = Promise.resolve();
   private next: (() => object) | undefined;
   private failing = false;
+  private retry: NodeJS.Timeout | undefined;
 
   constructor(
     readonly path: string,
@@ -36,7 +39,7 @@ export class AtomicFile {
     }
   }
 
-  /** Calls made during a write share the next one. Never rejects. */
+  /** Calls made during a write share the next one. Never rejects: a write that fails is tried again until it works. */
   write(content: () => object): Promise<void> {
     if (!this.next) this.writing = this.writing.then(() => this.replace());
     this.next = content;
@@ -44,11 +47,13 @@ export class AtomicFile {
   }
 
   private async replace(): Promise<void> {
-    const content = this.next?.();
+    const content = this.next;
+    if (!content) return;
     this.next = undefined;
+    clearTimeout(this.retry);
     const draft = `${this.path}.tmp`;
     try {
-      await writeFile(draft, `${JSON.stringify({ format: this.format, ...content })}\n`, {
+      await writeFile(draft, `${JSON.stringify({ format: this.format, ...content() })}\n`, {
         mode: 0o600,
         flush: this.durable,
       });
@@ -57,6 +62,7 @@ export class AtomicFile {
     } catch (error) {
       if (!this.failing) this.warn(`${this.path} cannot be written: ${messageOf(error)}`);
       this.failing = true;
+      this.retry = setTimeout(() => this.write(this.next ?? content), RETRY_MS).unref();
       await rm(draft, { force: true }).catch(() => {});
     }
   }

@@ -3,7 +3,7 @@ import { appendFile, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import * as v from 'valibot';
 import { type CastellanEvent, EventSchema } from '../http/schemas.js';
-import { messageOf } from '../support/errors.js';
+import { errnoOf, messageOf } from '../support/errors.js';
 import { maskStrings } from '../support/secrets.js';
 import { epochS } from '../support/time.js';
 import type { Warn } from './atomic-file.js';
@@ -107,7 +107,9 @@ export class EventLog {
     this.unwritten = [];
     try {
       if (this.bytes > ROTATE_AT_BYTES) {
-        await rename(this.path, `${this.path}.1`).catch(() => {});
+        await rename(this.path, `${this.path}.1`).catch((error: unknown) => {
+          if (errnoOf(error) !== 'ENOENT') throw error;
+        });
         this.bytes = 0;
       }
       await appendFile(this.path, this.midLine ? `\n${lines}` : lines, { mode: 0o600 });

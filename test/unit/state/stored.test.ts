@@ -6,6 +6,7 @@ import { EventLog, readStoredEvents } from '../../../controller/state/event-log.
 import { History } from '../../../controller/state/history.js';
 import { ServiceStore } from '../../../controller/state/service-store.js';
 import { sandbox } from '../../support/sandbox.js';
+import { until } from '../../support/wait.js';
 
 const SERVICES_1 =
   '{"format":1,"bootId":"boot-a","services":[["coder",{"boot":{"started":[{"pid":7,"instance":"9","leadsGroup":true}],"readyAs":[],"shouldBeUp":true,"releasedByPerson":false,"restartsMs":[5000],"limitReported":true},"fallback":{"to":"spare","because":"Segmentation fault","ts":1},"peaksOf":"0a1b","peakMb":13000,"peakWithMappedMb":13100,"loadedS":60,"port":20001}]]}';
@@ -75,4 +76,18 @@ test('a folder that cannot be written is reported once, and nothing throws', asy
     await log.flushed();
   }
   assert.deepEqual([warnings.length, log.recent.length], [1, 2]);
+});
+
+test('what could not be stored is stored once the folder takes writes, with no further change', async (t) => {
+  const box = sandbox(t);
+  const warnings = [];
+  const store = new ServiceStore(box.path('late'), 'boot-a', (warning) => warnings.push(warning));
+  store.of('coder').boot.releasedByPerson = true;
+  await store.save();
+  box.write('late/other', '');
+  await until(
+    'the record',
+    () => new ServiceStore(box.path('late'), 'boot-a', assert.fail).of('coder').boot.releasedByPerson,
+  );
+  assert.equal(warnings.length, 1);
 });
