@@ -22,6 +22,8 @@ export interface Claim extends ProcessRef {
   readonly service: string;
   /** The controller started it as the leader of a process group, whose other members are the service's too. */
   readonly leadsGroup: boolean;
+  /** It is the controller's own child, whose pid nothing else can have until it is reaped. */
+  unreaped?: boolean;
 }
 
 export interface OwnershipRules {
@@ -48,16 +50,25 @@ export function assignOwners(records: readonly ProcessRecord[], rules: Ownership
   const byPid = new Map(records.map((record) => [record.pid, record]));
   const claims = new Map(rules.claims.filter(({ service }) => services[service]).map((claim) => [claim.pid, claim]));
 
+  /** A group's number is not given to a new process while the group lives. Once it has emptied, anyone may have it. */
+  function isSameGroup({ pid, instance, service, unreaped }: Claim): boolean {
+    const leader = byPid.get(pid);
+    if (leader) return leader.instance === instance;
+    const isKnownMember = (record: ProcessRecord): boolean => {
+      const known = record.pgid === pid ? rules.previous.get(record.pid) : undefined;
+      return known?.instance === record.instance && known.owner.kind === 'service' && known.owner.name === service;
+    };
+    return unreaped || records.some(isKnownMember);
+  }
+
+  const liveGroups = new Set([...claims.values()].filter((claim) => claim.leadsGroup && isSameGroup(claim)));
   let byInstance: ReadonlyMap<string, { owner: Owner }> | undefined;
 
   function claimed(record: ProcessRecord): Owner | undefined {
     const own = claims.get(record.pid);
     if (own?.instance === record.instance) return { kind: 'service', name: own.service };
-    // A group's number is not given to a new process while the group lives.
     const group = claims.get(record.pgid);
-    const leader = byPid.get(record.pgid);
-    const inGroup = group?.leadsGroup && (!leader || leader.instance === group.instance);
-    return inGroup ? { kind: 'service', name: group.service } : undefined;
+    return group && liveGroups.has(group) ? { kind: 'service', name: group.service } : undefined;
   }
 
   /** The mark finds a descendant that was orphaned before any scan saw it. */

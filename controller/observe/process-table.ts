@@ -6,6 +6,8 @@ import { OWNER_VARIABLE } from '../support/command.js';
 /** A process settles its title soon after it starts. Later, reading it may wait on swap, so that is done rarely. */
 const YOUNG_MS = 10_000;
 const TITLE_STALE_MS = 30_000;
+/** Enough for a double fork under a shell, and a bound where processes come and go without pause. */
+const MAX_RELISTINGS = 3;
 
 /** What a process runs. It stays the same object until that changes, so a match against it can be remembered. */
 export interface Command {
@@ -32,7 +34,7 @@ export class ProcessTable {
   version = 0;
   private readonly entries = new Map<number, Entry>();
   /** For every pid listed, kernel threads and zombies too. */
-  private readonly seen = new Map<number, { activity: number | undefined; listing: number }>();
+  private readonly seen = new Map<number, { activity: number | undefined; firstListing: number; listing: number }>();
   private readonly uid = process.geteuid?.();
   private births: number | undefined;
   private listing = 0;
@@ -50,21 +52,14 @@ export class ProcessTable {
   /** Throws if a reading fails, and tries that process again next time. Unless `calm`, old titles are left unread. */
   refresh(calm = true): void {
     const ended = new Set<number>();
-    const births = this.os.table.births?.();
-    // With no birth since the last listing, no pid is new.
-    if (births === undefined || births !== this.births) this.relist(ended);
-    this.births = births;
-    this.seen.forEach((seen, pid) => {
-      // Read before the facts: a process that runs in between is then read again next time.
-      const activity = this.os.table.activity(pid);
-      if (activity !== undefined && activity === seen.activity) return;
-      if (!this.read(pid, calm, ended)) {
-        this.seen.delete(pid);
-        // Its number may have been given out again between two of those readings.
-        this.births = undefined;
-      }
-      seen.activity = activity;
-    });
+    this.relist(ended);
+    // One that ends between the listing and its reading may have forked first, as a server does to become a daemon.
+    let missedSome = this.readListed(0, calm, ended);
+    for (let round = 0; missedSome && round < MAX_RELISTINGS; round++) {
+      const listing = this.listing;
+      this.relist(ended);
+      missedSome = this.readListed(listing, calm, ended);
+    }
     // An orphan gets its new parent without running.
     if (ended.size > 0) for (const { pid, ppid } of this.all()) if (ended.has(ppid)) this.read(pid, calm, ended);
   }
@@ -75,13 +70,37 @@ export class ProcessTable {
     if (seen) seen.activity = undefined;
   }
 
+  /** Reads those first listed after listing `since` that have run. Says whether any turned out to have ended. */
+  private readListed(since: number, calm: boolean, ended: Set<number>): boolean {
+    let anyEnded = false;
+    this.seen.forEach((seen, pid) => {
+      if (seen.firstListing <= since) return;
+      // Read before the facts: a process that runs in between is then read again next time.
+      const activity = this.os.table.activity(pid);
+      if (activity !== undefined && activity === seen.activity) return;
+      const mayHaveLived = this.entries.has(pid) || seen.firstListing === this.listing;
+      if (!this.read(pid, calm, ended)) {
+        this.seen.delete(pid);
+        // Its number may have been given out again between two of those readings.
+        this.births = undefined;
+      }
+      anyEnded ||= mayHaveLived && !this.entries.has(pid);
+      seen.activity = activity;
+    });
+    return anyEnded;
+  }
+
   private relist(ended: Set<number>): void {
+    const births = this.os.table.births?.();
+    // With no birth since the last listing, no pid is new.
+    if (births !== undefined && births === this.births) return;
     const listing = ++this.listing;
     const pids = this.os.table.list();
+    this.births = births;
     for (const pid of pids) {
       const seen = this.seen.get(pid);
       if (seen) seen.listing = listing;
-      else this.seen.set(pid, { activity: undefined, listing });
+      else this.seen.set(pid, { activity: undefined, firstListing: listing, listing });
     }
     if (this.seen.size === pids.length) return;
     for (const [pid, seen] of this.seen) {

@@ -42,7 +42,7 @@ function launchCommand(world: World, service: ServiceConfig, command: string): L
   }
   const launch: Launch = {
     abandon() {
-      // Until it is reaped, the number of its group cannot be another's.
+      // Until it is reaped, its pid cannot be another's. Its children are spared: one may be the daemon.
       if (!launch.ended && child.pid !== undefined && !ownsWhatItStarts(service)) child.kill('SIGKILL');
     },
   };
@@ -60,7 +60,13 @@ function launchCommand(world: World, service: ServiceConfig, command: string): L
     child.pid !== undefined && ownsWhatItStarts(service) ? world.os.process.identify(child.pid) : undefined;
   if (identity) {
     const started = { pid: identity.pid, instance: identity.instance, leadsGroup: true };
-    world.observer.claim(service.name, [{ ...started, service: service.name }]);
+    const claim = { ...started, service: service.name, unreaped: true };
+    world.observer.claim(service.name, [claim]);
+    child.on('exit', () => {
+      // One last look, for what it left in its group, before its number can have been given out again.
+      world.look();
+      claim.unreaped = false;
+    });
     world.store.of(service.name).boot.started = [started];
   }
   return launch;
