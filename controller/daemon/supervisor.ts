@@ -1,9 +1,10 @@
 // `castellan up`: keeps the broker, the controller and, if any service has models, the gateway running.
 import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { lchownSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
-import { CastellanError } from '../support/errors.js';
+import { CastellanError, messageOf } from '../support/errors.js';
 import { pause, within } from '../support/time.js';
 
 const WATCHDOG = ['--watchdog-s', '30'];
@@ -55,23 +56,24 @@ class Kept {
     this.child?.kill('SIGKILL');
   }
 
-  private async keep(): Promise<void> {
+  /** Gives how it ended. Rejects if it could not be started: when memory is short, `spawn` throws. */
+  private async runOnce(): Promise<string> {
     const [file = '', ...args] = this.argv;
+    // Each child exits when its standard input closes, which it does however this process ends.
+    const child = spawn(file, [...args, '--exit-with-parent'], {
+      stdio: ['pipe', 'inherit', 'inherit', this.onMessage ? 'ipc' : 'ignore'],
+      ...this.options,
+    });
+    this.child = child.on('message', (news) => this.onMessage?.(news as ControllerNews));
+    const [code, signal] = await once(child, 'exit').finally(() => child.stdin?.destroy());
+    return signal ?? `status ${code}`;
+  }
+
+  private async keep(): Promise<void> {
     for (let delayS = RESTART_S.first; !this.stopping; delayS = Math.min(RESTART_S.most, delayS * 2)) {
       const startMs = performance.now();
-      // Each child exits when its standard input closes, which it does however this process ends.
-      const child = spawn(file, [...args, '--exit-with-parent'], {
-        stdio: ['pipe', 'inherit', 'inherit', this.onMessage ? 'ipc' : 'ignore'],
-        ...this.options,
-      });
-      this.child = child.on('message', (news) => this.onMessage?.(news as ControllerNews));
-      this.exited = new Promise((resolve) =>
-        child
-          .on('exit', (code, signal) => resolve(signal ?? `status ${code}`))
-          .on('error', (error) => resolve(error.message)),
-      );
+      this.exited = this.runOnce().catch(messageOf);
       const ending = await this.exited;
-      child.stdin?.destroy();
       if (this.stopping || !this.established) return;
       if (performance.now() - startMs > RESTART_S.most * 1000) delayS = RESTART_S.first;
       console.error(`castellan: the ${this.name} ended (${ending}), and is being started again`);
