@@ -15,11 +15,18 @@ export type Phase =
   /** Being stopped after a failure. */
   | { readonly kind: 'restarting' };
 
+export interface Task {
+  readonly done: Promise<unknown>;
+  readonly abort: AbortController;
+}
+
 const SETTLED: Phase = { kind: 'settled' };
 
 export class Unit {
   phase: Phase = SETTLED;
-  task: { readonly done: Promise<unknown>; readonly abort: AbortController } | undefined;
+  task: Task | undefined;
+  /** The outcome of the latest unload, which is also that of any that it took over. */
+  unloaded: Promise<boolean> | undefined;
   /** Readiness holds only while the `anchors`, the processes that answered, live. */
   ready: { readonly sinceMs: number; readonly anchors: readonly ProcessRef[] } | undefined;
   /** Whether it was up when last looked at. Absent until its state is first known. */
@@ -38,10 +45,12 @@ export class Unit {
   stuck: { readonly why: string; readonly atMs: number } | undefined;
   /** A failure that no restart has answered yet. */
   failure: string | undefined;
+  /** That failure is a stop that did not work. */
+  resistedStop = false;
   /** While this is set, its place in the pool is kept. */
   restart: { readonly givenBackMb: number | undefined; readonly abort: AbortController } | undefined;
   /** `restore` is trying it again, so requests wait rather than go to its fallback. */
-  restoring = false;
+  restoring: AbortController | undefined;
 
   constructor(
     readonly name: string,
@@ -63,11 +72,19 @@ export class Unit {
     return done;
   }
 
+  /** Calls off whatever would load it, or its fallback, later on. */
+  cancelReturn(): void {
+    this.restart?.abort.abort();
+    this.restart = undefined;
+    this.restoring?.abort();
+  }
+
   /** It is gone, or is going on purpose: nothing of its last run may lead to a restart. */
   forgetRun(): void {
     this.ready = undefined;
     this.stuck = undefined;
     this.failure = undefined;
+    this.resistedStop = false;
     this.admitted = false;
     this.seenAtMs = undefined;
   }

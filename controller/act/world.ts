@@ -81,6 +81,7 @@ export class World {
   }
 
   configure(config: Config): void {
+    for (const unit of this.units.values()) if (!config.services[unit.name]) this.forget(unit);
     this.config = config;
     this.observer.configure(config);
     this.routeFallbacks();
@@ -108,6 +109,14 @@ export class World {
   serving(name: string): string {
     const to = this.store.of(name).fallback?.to;
     return to !== undefined && to === this.config.services[name]?.fallback ? to : name;
+  }
+
+  /** Between a service and its fallback, in either direction. Until that ends, the fallback is not to be loaded. */
+  isChangingOver(name: string): boolean {
+    const { restoring, restart, phase } = this.unit(name);
+    return (
+      this.serving(name) !== name && (restoring !== undefined || restart !== undefined || phase.kind === 'loading')
+    );
   }
 
   isStandingIn(name: string): boolean {
@@ -176,6 +185,15 @@ export class World {
       cliSuffix,
       containersInVm: this.os.containersInVm,
     };
+  }
+
+  /** Should the name come back, it owes nothing to what was under way or wanted now. */
+  private forget(unit: Unit): void {
+    unit.cancelReturn();
+    unit.task?.abort.abort();
+    this.units.delete(unit.name);
+    this.leases.clear(unit.name);
+    this.store.of(unit.name).boot.shouldBeUp = false;
   }
 
   private logAt(path: string): ServiceLog {

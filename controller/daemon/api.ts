@@ -85,12 +85,13 @@ export function createApi(governor: Governor, source: ConfigSource, history: His
     },
 
     async release(name) {
+      const own = await governor.unloader.release(world.service(name).name);
+      // Asked only now: it may have gone over to its fallback meanwhile.
       const serving = servingOf(name);
-      if (serving !== name) await governor.unloader.release(name);
-      return { ...(await governor.unloader.release(serving)), service: name };
+      return serving === name ? own : { ...(await governor.unloader.release(serving)), service: name };
     },
 
-    restore: (name) => governor.recovery.restore(name),
+    restore: (name) => governor.recovery.restorer.restore(name),
 
     takeLease(name, inFlight) {
       const serving = servingOf(name);

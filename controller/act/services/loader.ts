@@ -13,6 +13,11 @@ import type { Unload, Unloader } from './unloader.js';
 /** How long released memory may take to show as available. */
 const MEMORY_RETURNS_MS = 3000;
 
+/** Such a refusal lasts until another service goes. The others may pass in a moment, as memory comes back. */
+export function isHeldByOthers({ reason }: Decision): boolean {
+  return reason === 'exclusive' || reason === 'no_room';
+}
+
 function evictedEvent(victim: string, name: string): NewEvent {
   return {
     level: 'warn',
@@ -39,8 +44,6 @@ export class Loader {
   }
 
   replace(name: string, victims: readonly string[], patience: Pick<Unload, 'giveUp' | 'goAhead'>): void {
-    const { world } = this;
-    const unit = world.unit(name);
     for (const victim of victims) this.unloader.refuseToLend(victim);
     const work = async (signal: AbortSignal): Promise<void> => {
       const evict = (victim: string): Promise<boolean> =>
@@ -48,25 +51,15 @@ export class Loader {
           cause: 'room',
           together: victims,
           before: evictedEvent(victim, name),
-          ...patience,
+          goAhead: patience.goAhead,
+          giveUp: () => signal.aborted || patience.giveUp?.() === true,
         });
-      if ((await Promise.all(victims.map(evict))).includes(false)) return;
-      for (
-        const untilMs = world.nowMs() + MEMORY_RETURNS_MS;
-        world.nowMs() < untilMs && !signal.aborted;
-        await pause(0.05)
-      ) {
-        this.sampleMemory();
-        const snapshot = world.look();
-        const view = snapshot.services.get(name) as ServiceView;
-        const decision = decide(view, snapshot);
-        if (view.occupies || decision.reason === 'exclusive' || decision.reason === 'no_room') return;
-        if (!decision.admitted) continue;
-        unit.phase = { kind: 'loading' };
-        return this.start(name, decision, signal);
-      }
+      if (!(await Promise.all(victims.map(evict))).includes(false)) await this.startOnceFreed(name, signal);
     };
-    unit.run({ kind: 'claiming', replacing: victims }, work).catch(() => {});
+    this.world
+      .unit(name)
+      .run({ kind: 'claiming', replacing: victims }, work)
+      .catch(() => {});
   }
 
   /** A dry run's load: the events, and nothing else. */
@@ -76,35 +69,38 @@ export class Loader {
     this.world.events.emit({ level: 'info', event: 'loaded', service: name, message: `${name} would be loaded` });
   }
 
+  /** Decides anew, as anything may have come meanwhile. If it does not start, the queue decides what next. */
+  private async startOnceFreed(name: string, signal: AbortSignal): Promise<void> {
+    const { world } = this;
+    const untilMs = world.nowMs() + MEMORY_RETURNS_MS;
+    while (world.nowMs() < untilMs && !signal.aborted) {
+      this.sampleMemory();
+      const snapshot = world.look();
+      const view = snapshot.services.get(name) as ServiceView;
+      const decision = decide(view, snapshot);
+      if (view.occupies || isHeldByOthers(decision)) return;
+      if (decision.admitted) {
+        world.unit(name).phase = { kind: 'loading' };
+        return this.start(name, decision, signal);
+      }
+      await pause(0.05);
+    }
+  }
+
   private async start(name: string, { message, needed_mb, free_mb }: Decision, signal: AbortSignal): Promise<void> {
     const { world } = this;
-    const unit = world.unit(name);
     const startMs = world.nowMs();
     world.events.emit({ level: 'info', event: 'admitted', service: name, message, needed_mb, free_mb });
     world.events.emit({ level: 'info', event: 'loading', service: name, message: `${name} is loading` });
     try {
       await startService(world, name, signal);
     } catch (cause) {
-      if (signal.aborted)
-        throw new CastellanError('load_failed', `${name} was unloaded before it was ready`, { service: name });
+      signal.throwIfAborted();
       const error =
         cause instanceof CastellanError
           ? cause
           : new CastellanError('load_failed', `${name} failed to load: ${messageOf(cause)}`);
-      world.events.emit({
-        level: 'error',
-        event: 'load_failed',
-        service: name,
-        message: error.message,
-        log_tail: error.details.log_tail,
-      });
-      unit.forgetRun();
-      unit.wasUp = undefined;
-      const service = world.config.services[name] && world.service(name);
-      const fatalLine = service && (await findFatalLine(world, service));
-      if (service && fatalLine) await activateFallback(world, service, fatalLine);
-      else if (!unit.restoring && (service?.keep_alive || world.store.of(name).boot.shouldBeUp))
-        unit.failure = error.message;
+      await this.noteFailure(name, error, signal);
       throw error;
     }
     const took_s = Math.round(world.nowMs() - startMs) / 1000;
@@ -115,5 +111,19 @@ export class Loader {
       took_s,
       message: `${name} is ready after ${took_s.toFixed(1)} s`,
     });
+  }
+
+  private async noteFailure(name: string, { message, details }: CastellanError, signal: AbortSignal): Promise<void> {
+    const { world } = this;
+    const unit = world.unit(name);
+    const service = world.service(name);
+    world.events.emit({ level: 'error', event: 'load_failed', service: name, message, log_tail: details.log_tail });
+    unit.forgetRun();
+    unit.wasUp = undefined;
+    const fatalLine = await findFatalLine(world, service);
+    // A release while the log was being read wants neither a restart nor the fallback.
+    signal.throwIfAborted();
+    if (fatalLine) await activateFallback(world, service, fatalLine);
+    else if (!unit.restoring && (service.keep_alive || world.store.of(name).boot.shouldBeUp)) unit.failure = message;
   }
 }

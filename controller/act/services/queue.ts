@@ -4,8 +4,9 @@ import type { Decision, Loaded } from '../../http/schemas.js';
 import { alreadyLoaded, decide } from '../../policy/admission.js';
 import { cliCommand, type ServiceView, type Snapshot } from '../../policy/snapshot.js';
 import { CastellanError } from '../../support/errors.js';
+import type { Task } from '../unit.js';
 import type { World } from '../world.js';
-import type { Loader } from './loader.js';
+import { isHeldByOthers, type Loader } from './loader.js';
 import type { Presence } from './presence.js';
 
 /** Under the limit on connections, so that waiting loads cannot lock out a release. */
@@ -18,13 +19,17 @@ const REPEAT_REFUSAL_MS = 5000;
 export interface Request extends LoadOptions {
   /** This very service, even if its fallback is in use. */
   readonly exact?: boolean;
+  /** It waits for memory to come back, but not for another service to go. */
+  readonly givesWay?: boolean;
 }
+
+export const PLAIN_LOAD: Request = { evict: false, swap: false, lease: false, waitS: 0 };
 
 interface Waiter extends Request {
   readonly asked: string;
   readonly deadlineMs: number;
   /** The task that it is waiting on, whose failure is its own. */
-  joined?: Promise<unknown>;
+  joined?: Task;
   admission?: Decision;
   evictionRounds: number;
   resolve(answer: Loaded | Decision): void;
@@ -51,8 +56,9 @@ export class Queue {
 
   /** The answer comes from a later `pump`. */
   add(asked: string, request: Request): Promise<Loaded | Decision> {
+    // Never thrown: that would end a pass before its `pump`, and the queue would stay full for good.
     if (this.waiters.size >= MAX_WAITING)
-      throw new CastellanError('too_many', `${MAX_WAITING} loads are waiting, which is the limit`);
+      return Promise.reject(new CastellanError('too_many', `${MAX_WAITING} loads are waiting, which is the limit`));
     let waiter: Waiter;
     return new Promise<Loaded | Decision>((resolve, reject) => {
       const settle =
@@ -65,6 +71,12 @@ export class Queue {
       waiter = { ...request, asked, deadlineMs, evictionRounds: 0, resolve: settle(resolve), reject: settle(reject) };
       this.waiters.add(waiter);
     });
+  }
+
+  /** `add`, from outside a pass. */
+  ask(asked: string, request: Request): Promise<Loaded | Decision> {
+    this.world.wake();
+    return this.add(asked, request);
   }
 
   reportRefusal(decision: Decision): void {
@@ -114,7 +126,9 @@ export class Queue {
     const unavailable = (why: string, remedy?: string): CastellanError =>
       new CastellanError('unavailable', `${name} ${why}`, { service: name, remedy });
     if (waiter.signal?.aborted) throw unavailable('is no longer wanted');
-    if (world.unit(waiter.asked).restoring && !waiter.exact) return false;
+    if (waiter.joined?.abort.signal.aborted)
+      throw new CastellanError('load_failed', `${name} was unloaded before it was ready`, { service: name });
+    if (world.isChangingOver(waiter.asked) && !waiter.exact) return false;
 
     if (unit.phase.kind === 'draining') {
       if (unit.phase.cause === 'idle') unit.task?.abort.abort();
@@ -142,10 +156,12 @@ export class Queue {
 
   private join(waiter: Waiter, name: string): false {
     const { task, phase } = this.world.unit(name);
-    if (!task || waiter.joined === task.done || !['claiming', 'loading', 'found'].includes(phase.kind)) return false;
-    waiter.joined = task.done;
+    if (!task || waiter.joined === task || !['claiming', 'loading', 'found'].includes(phase.kind)) return false;
+    waiter.joined = task;
     // If the failure switched it to its fallback, the request goes on to that.
-    task.done.catch((error: unknown) => this.nameOf(waiter) === name && waiter.reject(error));
+    task.done.catch((error: unknown) => {
+      if (!task.abort.signal.aborted && this.nameOf(waiter) === name) waiter.reject(error);
+    });
     return false;
   }
 
@@ -170,7 +186,7 @@ export class Queue {
     const evicts = (waiter.evict || swap) && decision.shed.length > 0 && tries;
     if (!decision.admitted && !evicts) {
       refused.set(key, decision);
-      if (!this.hasExpired(waiter)) return false;
+      if (!this.hasExpired(waiter) && !(waiter.givesWay && isHeldByOthers(decision))) return false;
       this.reportRefusal(decision);
       waiter.resolve(decision);
       return false;

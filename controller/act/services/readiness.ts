@@ -55,7 +55,7 @@ export async function untilReady(
           world.unit(name).probedAtMs = world.nowMs();
           const gapMs = readiness.type === 'command' ? COMMAND_EVERY_MS : LOOK_EVERY_S * 500;
           askAtMs = world.nowMs() + (world.nowMs() - startMs > LONG_LOAD_MS ? 1000 : gapMs);
-          if (result.ok || over.signal.aborted) return;
+          if (result.ok || over.signal.aborted || watch.signal.aborted) return;
           lastAnswer = result.why;
           watch.onProbeFailed?.();
         });

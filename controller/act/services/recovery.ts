@@ -1,30 +1,30 @@
-// Answers a failure with a restart or the fallback, within the service's own limit; and goes back from a fallback.
-import type { Decision, Loaded } from '../../http/schemas.js';
-import { alreadyLoaded } from '../../policy/admission.js';
+// Answers a failure with a restart or the fallback, within the service's own limit.
 import { cliCommand, type ServiceView, type Snapshot } from '../../policy/snapshot.js';
 import { canStart, mayRestart, recentRestarts } from '../../policy/upkeep.js';
-import { CastellanError, messageOf } from '../../support/errors.js';
+import { messageOf } from '../../support/errors.js';
 import type { Unit } from '../unit.js';
 import type { World } from '../world.js';
 import { activateFallback, findFatalLine } from './fallback.js';
-import type { Queue, Request } from './queue.js';
+import { PLAIN_LOAD, type Queue } from './queue.js';
+import { Restorer } from './restore.js';
 import { stopService } from './stop.js';
 import type { Unloader } from './unloader.js';
 
-export const PLAIN_LOAD: Request = { evict: false, swap: false, lease: false, waitS: 0 };
 /** A hung server seldom heeds SIGTERM, and its users are waiting. */
 const HUNG_GRACE_S = 10;
-const RESTORE_WAIT_S = 5;
 
 export class Recovery {
+  readonly restorer: Restorer;
   /** The failures that have been searched for a fatal line and met the limit. They wait for the window to move on. */
   private readonly held = new Map<string, string>();
 
   constructor(
     private readonly world: World,
     private readonly queue: Queue,
-    private readonly unloader: Unloader,
-  ) {}
+    unloader: Unloader,
+  ) {
+    this.restorer = new Restorer(world, queue, unloader);
+  }
 
   step(snapshot: Snapshot): void {
     for (const view of snapshot.services.values()) {
@@ -42,61 +42,6 @@ export class Recovery {
     }
   }
 
-  async restore(name: string): Promise<Loaded | Decision> {
-    const { world } = this;
-    const unit = world.unit(world.service(name).name);
-    const fallback = world.serving(name);
-    if (fallback === name || world.dryRun) {
-      const message = fallback === name ? `${name} is not on a fallback` : `${name} would be restored`;
-      return {
-        ...alreadyLoaded(world.lookAt(name), world.snapshot()),
-        message,
-        serving: fallback,
-        ...(world.dryRun && { dry_run: true }),
-      };
-    }
-    if (unit.restoring) throw new CastellanError('unavailable', `${name} is being restored already`, { service: name });
-    this.unloader.refuseToLend(fallback);
-    unit.restoring = true;
-    const answer = await this.tryFirstAgain(name, fallback).catch((error: unknown) =>
-      error instanceof Error ? error : new Error(String(error)),
-    );
-    unit.restoring = false;
-    if (!(answer instanceof Error) && answer.admitted) {
-      Object.assign(world.store.of(name), { fallback: undefined }).boot.restartsMs = [];
-      world.routeFallbacks();
-      await world.store.save();
-      world.events.emit({
-        level: 'info',
-        event: 'restored',
-        service: name,
-        message: `${name} is back, in place of ${fallback}`,
-      });
-      return answer;
-    }
-    const back = await this.ask(name, { ...PLAIN_LOAD, waitS: RESTORE_WAIT_S }).then(
-      ({ admitted }) => admitted,
-      () => false,
-    );
-    const message = `${answer.message}; ${fallback} ${back ? 'is serving again' : 'remains its fallback, and could not be loaded either'}`;
-    if (!(answer instanceof Error)) return { ...answer, message };
-    throw new CastellanError('load_failed', message, answer instanceof CastellanError ? answer.details : {});
-  }
-
-  private async tryFirstAgain(name: string, fallback: string): Promise<Loaded | Decision> {
-    const message = `${fallback} was released so that ${name} can be tried again`;
-    await this.unloader.unload(fallback, {
-      cause: 'person',
-      after: { level: 'info', event: 'released', service: fallback, message },
-    });
-    return this.ask(name, { ...PLAIN_LOAD, exact: true, waitS: RESTORE_WAIT_S });
-  }
-
-  private ask(name: string, request: Request): Promise<Loaded | Decision> {
-    this.world.wake();
-    return this.queue.add(name, request);
-  }
-
   private async recover(view: ServiceView, unit: Unit, why: string, allowed: boolean): Promise<void> {
     const { world } = this;
     const { name, config } = view;
@@ -109,15 +54,15 @@ export class Recovery {
       const goOn = await unit.run({ kind: 'restarting' }, (signal) =>
         this.stopAfterFailure(view, unit, why, allowed, signal),
       );
-      if (world.serving(name) !== name && unit.restart === restart) unit.restart = undefined;
-      // If this fails, the loader records the next failure. If there is no room, upkeep loads it once there is.
-      if (goOn)
-        await this.ask(name, { ...PLAIN_LOAD, waitS: config.load_timeout_s, signal: restart.abort.signal }).catch(
-          () => {},
-        );
+      // Upkeep loads a fallback, and a service that gave way once there is room. The loader records a failed load.
+      if (!goOn || world.serving(name) !== name) return;
+      // Two restarts that kept their places against each other would both wait out their time.
+      const request = { ...PLAIN_LOAD, givesWay: true, waitS: config.load_timeout_s, signal: restart.abort.signal };
+      await this.queue.ask(name, request).catch(() => {});
     } catch (error) {
       if (restart.abort.signal.aborted) return;
       unit.failure = messageOf(error);
+      unit.resistedStop = true;
       world.events.emit({ level: 'error', event: 'release_failed', service: name, message: unit.failure });
     } finally {
       if (unit.restart === restart) unit.restart = undefined;
@@ -138,8 +83,9 @@ export class Recovery {
     const { boot } = world.store.of(name);
     const fatalLine = world.dryRun ? undefined : await findFatalLine(world, config);
     signal.throwIfAborted();
-    if (!fatalLine && !allowed) return this.holdBack(view, why);
-    if (!fatalLine) {
+    // A switch to the fallback is free of the limit, but only at the first try.
+    if (!fatalLine || unit.resistedStop) {
+      if (!allowed) return this.holdBack(view, why);
       boot.restartsMs = [...recentRestarts(boot.restartsMs, config, world.nowMs()), world.nowMs()];
       const attempt = boot.restartsMs.length;
       const message = `restarting ${name} (${attempt} of ${config.restart_limit.count} in ${config.restart_limit.window_s} s): ${why}`;

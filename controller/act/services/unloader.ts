@@ -33,9 +33,9 @@ export class Unloader {
 
   async release(name: string): Promise<Released> {
     const { world } = this;
-    const unit = world.unit(name);
     await world.checks.refresh(name);
     const view = world.lookAt(name);
+    const unit = world.unit(name);
     const idle = view.presence === 'down' && !unit.task && !unit.restart;
     const message = idle ? `${name} was not loaded` : `${name} was released`;
     const after: NewEvent = { level: 'info', event: 'released', service: name, message };
@@ -47,12 +47,17 @@ export class Unloader {
     const { boot } = world.store.of(name);
     Object.assign(boot, { releasedByPerson: true, shouldBeUp: false });
     unit.failure = undefined;
+    unit.cancelReturn();
     void world.store.save();
     if (idle) return { service: name, released: false, message };
     // A second SIGTERM makes many servers drop their clean-up, so a stop under way is joined, not repeated.
-    if (unit.phase.kind === 'unloading') await unit.task?.done;
-    else if (!(await this.unload(name, { cause: 'person', after }))) await unit.task?.done;
-    return { service: name, released: true, message };
+    const { phase } = unit;
+    const underWay = phase.kind === 'unloading' || (phase.kind === 'draining' && phase.cause === 'person');
+    if (await (underWay ? unit.unloaded : this.unload(name, { cause: 'person', after })))
+      return { service: name, released: true, message };
+    throw new CastellanError('release_failed', `${name} was taken out of the config before it had ended`, {
+      service: name,
+    });
   }
 
   /** Any local user can reach an API with no token, and must not gain the broker's grants by it. */
@@ -67,36 +72,45 @@ export class Unloader {
     );
   }
 
-  /** Gives false if it was left loaded, or another task took it over. */
+  /** Gives true once it is gone, even if a later unload took over, and false if it was left loaded. */
   unload(name: string, how: Unload): Promise<boolean> {
+    const unit = this.world.unit(name);
+    unit.cancelReturn();
+    const unloaded: Promise<boolean> = unit
+      .run({ kind: 'draining', cause: how.cause }, (signal) => this.drainAndStop(name, how, signal))
+      .then((gone) => gone || (unit.unloaded !== unloaded && (unit.unloaded ?? false)));
+    unit.unloaded = unloaded;
+    // The next pass ends its liveness probes, one of which could load it again, and answers those who waited for it.
+    this.world.wake();
+    return unloaded;
+  }
+
+  private async drainAndStop(name: string, how: Unload, signal: AbortSignal): Promise<boolean> {
     const { world } = this;
     const unit = world.unit(name);
-    const service = world.service(name);
-    unit.restart?.abort.abort();
-    unit.restart = undefined;
-    return unit.run({ kind: 'draining', cause: how.cause }, async (signal) => {
-      // No await on the way to the signal unless there is something to wait for: this is the emergency path too.
-      if (this.mustDrain(name, how) && !(await this.drain(name, how, signal))) return false;
-      unit.phase = { kind: 'unloading', cause: how.cause };
-      unit.forgetRun();
-      world.store.of(name).boot.shouldBeUp = false;
-      // Its next run owes nothing to leases from before this controller.
-      unit.lastUseMs = Math.min(unit.lastUseMs, world.nowMs());
-      try {
-        const resuming = this.endPause(name);
-        if (resuming) await resuming;
-        const stopping = stopService(world, name, { graceS: () => service.unload_timeout_s, ...how.stop, signal });
-        if (how.before) world.events.emit(how.before);
-        void world.store.save();
-        await stopping;
-      } catch (error) {
-        if (signal.aborted) return false;
-        world.events.emit({ level: 'error', event: 'release_failed', service: name, message: messageOf(error) });
-        throw error;
-      }
-      if (how.after) world.events.emit(how.after);
-      return true;
-    });
+    const { unload_timeout_s } = world.service(name);
+    // No await on the way to the signal unless there is something to wait for: this is the emergency path too.
+    if (this.mustDrain(name, how) && !(await this.drain(name, how, signal))) return false;
+    unit.phase = { kind: 'unloading', cause: how.cause };
+    unit.forgetRun();
+    world.store.of(name).boot.shouldBeUp = false;
+    // Its next run owes nothing to leases from before this controller.
+    unit.lastUseMs = Math.min(unit.lastUseMs, world.nowMs());
+    try {
+      const resuming = this.endPause(name);
+      if (resuming) await resuming;
+      signal.throwIfAborted();
+      const stopping = stopService(world, name, { graceS: () => unload_timeout_s, ...how.stop, signal });
+      if (how.before) world.events.emit(how.before);
+      void world.store.save();
+      await stopping;
+    } catch (error) {
+      if (signal.aborted) return false;
+      world.events.emit({ level: 'error', event: 'release_failed', service: name, message: messageOf(error) });
+      throw error;
+    }
+    if (how.after) world.events.emit(how.after);
+    return true;
   }
 
   private mustDrain(name: string, how: Unload): boolean {

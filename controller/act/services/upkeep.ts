@@ -8,8 +8,7 @@ import type { ServiceView, Snapshot } from '../../policy/snapshot.js';
 import { canStart, hasRoomToReturn, isIdle } from '../../policy/upkeep.js';
 import { runCommand } from '../../support/command.js';
 import type { World } from '../world.js';
-import type { Queue } from './queue.js';
-import { PLAIN_LOAD } from './recovery.js';
+import { PLAIN_LOAD, type Queue } from './queue.js';
 import type { Unloader } from './unloader.js';
 
 const ROTATE_EVERY_MS = 10_000;
@@ -98,7 +97,7 @@ export class Upkeep {
       },
       onFailure: (why) => {
         this.unwatch(name);
-        if (unit.paused || unit.task) return;
+        if (unit.paused || unit.task || !unit.ready) return;
         unit.ready = undefined;
         unit.failure = why;
         unit.stuck = { why: `${name} is running, but does not answer: ${why}`, atMs: world.nowMs() };
@@ -161,7 +160,7 @@ export class Upkeep {
     if (unit.task || unit.restart || unit.failure || world.serving(name) !== name || this.queue.isWanted(name))
       return false;
     return !Object.values(world.config.services).some(
-      (first) => first.fallback === name && world.unit(first.name).restoring,
+      (first) => first.fallback === name && world.isChangingOver(first.name),
     );
   }
 
