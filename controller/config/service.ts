@@ -16,9 +16,21 @@ export interface Surroundings {
 
 const RUNNERS = ['cmd', 'launchagent', 'launchdaemon', 'systemd_unit', 'container', 'ollama', 'lmstudio'] as const;
 
+/** Ways to start the same server that a `cmd` takes the place of. A container or a daemon's model is another thing. */
+const OUTRANKED_BY_CMD = ['load_cmd', 'launchagent', 'launchdaemon', 'systemd_unit'] as const;
+
+function preferCmd(entry: ServiceEntry, path: KeyPath, problems: Problems): ServiceEntry {
+  const kept = { ...entry };
+  for (const key of OUTRANKED_BY_CMD) {
+    if (entry.cmd === undefined || entry[key] === undefined) continue;
+    problems.warn([...path, key], 'it is ignored, because cmd says how to start the service', 'Keep one.');
+    delete kept[key];
+  }
+  return kept;
+}
+
 function checkRunner(entry: ServiceEntry, path: KeyPath, problems: Problems): void {
-  const [runner, second] = RUNNERS.filter((key) => entry[key] !== undefined);
-  const rival = second ?? (runner === 'cmd' && entry.load_cmd ? 'load_cmd' : undefined);
+  const [runner, rival] = RUNNERS.filter((key) => entry[key] !== undefined);
   if (rival) problems.error([...path, rival], `both ${runner} and ${rival} say how to start it`, 'Keep one.');
   if (!runner && !entry.process_pattern && !entry.loaded_check_cmd) {
     const advice = `Add process_pattern or loaded_check_cmd, or one of ${RUNNERS.join(', ')}.`;
@@ -82,7 +94,7 @@ export function resolveService(
   { problems, absolute }: Surroundings,
 ): ServiceConfig {
   const path = ['services', name];
-  const entry = fillMacros(written, choice?.port, path, problems);
+  const entry = fillMacros(preferCmd(written, path, problems), choice?.port, path, problems);
   checkRunner(entry, path, problems);
   const { hosts, probe_cmd, readiness, liveness, ollama, lmstudio, ...kept } = entry;
   const service = {

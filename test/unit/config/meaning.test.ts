@@ -251,3 +251,10 @@ test('the default fatal patterns know a hopeless start from a passing fault', ()
   for (const line of ["couldn't bind HTTP server socket", '[METAL] Insufficient Memory', 'GET /x 404: not found'])
     assert.ok(!fatal(line), line);
 });
+
+test('beside a cmd, a job or a load_cmd is dropped with a warning', () => {
+  const keys = { cmd: 'x', load_cmd: 'y', launchagent: 'com.example.a' };
+  assert.match(warningsOf(withService(keys)), /load_cmd: it is ignored.*\n.*launchagent: it is ignored/);
+  const { cmd, load_cmd, launchagent } = serviceOf(keys);
+  assert.deepEqual([cmd, load_cmd, launchagent], ['x', undefined, undefined]);
+});
