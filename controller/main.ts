@@ -1,5 +1,6 @@
 #!/usr/bin/env node
-const argv = process.argv.slice(2);
+const given = process.argv.slice(2);
+const argv = given[0]?.startsWith('-') ? (await import('./cli/leading-options.js')).commandFirst(given) : given;
 const [command = ''] = argv;
 
 // Left alone, V8 grows its young generation from 2 MB to 32 under load, and its old one fourfold between collections.

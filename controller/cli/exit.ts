@@ -1,11 +1,12 @@
 // How every command ends.
 import { CastellanError, errnoOf, messageOf } from '../support/errors.js';
 import { printable } from '../support/text.js';
+import { printJson } from './render/style.js';
 
 function reportFailure(error: unknown, json: boolean): void {
   const { code, details } = error instanceof CastellanError ? error : { code: 'failed', details: {} };
   const message = messageOf(error);
-  if (json) console.log(JSON.stringify({ error: code, message, ...details }));
+  if (json) printJson({ error: code, message, ...details });
   const lines = [
     ...`castellan: ${message}`.split('\n'),
     ...(details.log_tail ?? []).map((line) => `  | ${line}`),

@@ -19,9 +19,12 @@ export function withJson(command: Command): Command {
   return command.option('--json', 'print JSON');
 }
 
-export function withConfig(command: Command): Command {
+export function withConfig(
+  command: Command,
+  byDefault = 'looked for in ~/.config/castellan, then ~/.sanctum',
+): Command {
   return command
-    .option('--config <file>', 'capacity.yaml (default: looked for in ~/.config/castellan, then ~/.sanctum)')
+    .option('--config <file>', `capacity.yaml (default: ${byDefault})`)
     .option('--capacity-file <file>', 'the same as --config')
     .on('option:capacity-file', (file: string) => command.setOptionValue('config', file));
 }

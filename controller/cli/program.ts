@@ -1,5 +1,6 @@
-import { Command } from 'commander';
+import { Command, CommanderError } from 'commander';
 import type { HostOs } from '../../shared/os/host-ports.js';
+import { CastellanError } from '../support/errors.js';
 import { VERSION } from '../support/version.js';
 import { runToExit } from './exit.js';
 
@@ -37,16 +38,27 @@ const COMMANDS: Readonly<Record<string, readonly [summary: string, load: () => P
   uninstall: ['remove them again', () => import('./commands/uninstall.js')],
 };
 
+/** Commander also throws once it has shown the help or the version. */
+function usageFailure(error: unknown, name: string | undefined): void {
+  if (!(error instanceof CommanderError)) throw error;
+  if (error.exitCode === 0) return;
+  const message = error.code === 'commander.help' ? 'name one of the commands' : error.message.replace(/^error: /, '');
+  const remedy = name && Object.hasOwn(COMMANDS, name) ? `castellan ${name} --help` : 'castellan --help';
+  throw new CastellanError('bad_request', message, { remedy });
+}
+
 export async function runCli(argv: string[], context: CliContext): Promise<void> {
   const program = new Command('castellan')
     .description('A memory governor for a machine that runs local AI models.')
     .version(VERSION)
+    .exitOverride()
+    .configureOutput({ outputError: () => {} })
     .addHelpText('after', '\nStart with `castellan demo`, then `castellan init` and `castellan up`.');
   // Only the command that was asked for is loaded, so none pays for the imports of another.
-  const wanted = argv[0] === 'help' ? argv[1] : argv[0];
+  const wanted = argv.find((word) => word !== 'help' && !word.startsWith('-'));
   for (const [name, [summary, load]] of Object.entries(COMMANDS)) {
     const command = program.command(name).description(summary);
     if (name === wanted) (await load()).define(command, context);
   }
-  await runToExit(argv, () => program.parseAsync(argv, { from: 'user' }));
+  await runToExit(argv, () => program.parseAsync(argv, { from: 'user' }).catch((error) => usageFailure(error, wanted)));
 }

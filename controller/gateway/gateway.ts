@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import type { Logger } from 'pino';
+import { parseUrl } from '../cli/address.js';
 import { readToken } from '../http/token.js';
 import { CastellanError, errnoOf, messageOf } from '../support/errors.js';
 import { pause } from '../support/time.js';
@@ -80,11 +81,9 @@ function followController(link: Link, { view, leases, pauses, log }: Front): voi
 }
 
 export async function startGateway(options: GatewayOptions, log: Logger): Promise<Gateway> {
-  if (!/^https?:\/\//.test(options.controllerUrl) || !URL.canParse(options.controllerUrl)) {
-    throw new CastellanError('failed', `--url ${options.controllerUrl} is no address such as http://127.0.0.1:2189`);
-  }
+  const controllerUrl = parseUrl(options.controllerUrl).href.replace(/\/+$/, '');
   const settings = new LiveSettings(options.configFile, log);
-  const link = new Link(options.controllerUrl.replace(/\/+$/, ''), () => {
+  const link = new Link(controllerUrl, () => {
     const file = options.tokenFile ?? settings.current.config.api.token_file;
     return file === undefined ? undefined : readToken(file);
   });

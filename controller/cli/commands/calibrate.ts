@@ -10,7 +10,14 @@ import { writeBudget } from '../../setup/edit-budget.js';
 import { CastellanError, messageOf } from '../../support/errors.js';
 import { formatMb, printable } from '../../support/text.js';
 import { ControllerClient } from '../client.js';
-import { type ClientOptions, type ConfigOptions, parseSeconds, withClient, withExamples } from '../options.js';
+import {
+  type ClientOptions,
+  type ConfigOptions,
+  parseSeconds,
+  withClient,
+  withConfig,
+  withExamples,
+} from '../options.js';
 import type { CliContext } from '../program.js';
 import { reportRefusal } from '../render/outcome.js';
 import { withProgress } from '../render/progress.js';
@@ -139,7 +146,7 @@ async function calibrate(name: string, options: CalibrateOptions, context: CliCo
 
 export function define(command: Command, context: CliContext): void {
   withExamples(
-    withClient(command),
+    withConfig(withClient(command), "the controller's"),
     'castellan calibrate coder',
     'castellan calibrate coder --tokens 65536 --write   # as long as your longest real prompt',
     "castellan calibrate vm --command './build-everything.sh'",
@@ -151,6 +158,5 @@ export function define(command: Command, context: CliContext): void {
     .option('--evict', 'release evictable services of no higher priority, if that makes room')
     .option('--keep', 'leave it loaded afterwards')
     .option('--write', 'put the budget in the config')
-    .option('--config <file>', "the config to read and edit (default: the controller's)")
     .action((name: string, options: CalibrateOptions) => calibrate(name, options, context));
 }

@@ -63,7 +63,7 @@ function account(
 
 export function define(command: Command, context: CliContext): void {
   withExamples(
-    withJson(withConfig(command))
+    withJson(withConfig(command, '~/.config/castellan/capacity.yaml'))
       .option('--from <file>', "carry over a llama-swap config, and don't look at what runs")
       .option('--match <pattern>', 'take only processes whose command line matches', parsePattern)
       .option('--print', 'print the config, and write nothing'),

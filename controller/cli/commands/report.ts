@@ -15,6 +15,7 @@ import {
   withStateDir,
 } from '../options.js';
 import type { CliContext } from '../program.js';
+import { printJson } from '../render/style.js';
 
 interface ReportOptions extends ClientOptions, ConfigOptions {
   readonly stateDir?: string;
@@ -72,16 +73,16 @@ async function run(options: ReportOptions, context: CliContext): Promise<void> {
 
   if (options.lastAnswer) {
     const advice = lastAdvice(await stateDir());
-    return options.json ? console.log(JSON.stringify(advice)) : showAdvice(advice);
+    return options.json ? printJson(advice) : showAdvice(advice);
   }
   const report = buildReport(await gatherFacts(new ControllerClient(options), stateDir), options.minutes);
   const text = renderReport(report);
-  if (!options.ask) return console.log(options.json ? JSON.stringify(report) : text);
+  if (!options.ask) return options.json ? printJson(report) : console.log(text);
 
   // Shown first, so that the report is there whatever becomes of the question.
   if (!options.json) console.log(`${text}\n`);
   const advice = await askAdvisor(await findAdvisor(options, context), text);
-  if (options.json) console.log(JSON.stringify({ ...report, advice }));
+  if (options.json) printJson({ ...report, advice });
   else await showAdvice(advice);
   const problem = keepAdvice(await stateDir(), advice);
   if (problem) console.error(printable(`castellan: the answer was not kept: ${problem}`));
