@@ -27,7 +27,7 @@ export const PLAIN_LOAD: Request = { evict: false, swap: false, lease: false, wa
 
 interface Waiter extends Request {
   readonly asked: string;
-  readonly deadlineMs: number;
+  readonly sinceMs: number;
   /** The task that it is waiting on, whose failure is its own. */
   joined?: Task;
   admission?: Decision;
@@ -67,8 +67,8 @@ export class Queue {
           this.waiters.delete(waiter);
           how(value);
         };
-      const deadlineMs = this.world.nowMs() + request.waitS * 1000;
-      waiter = { ...request, asked, deadlineMs, evictionRounds: 0, resolve: settle(resolve), reject: settle(reject) };
+      const sinceMs = this.world.nowMs();
+      waiter = { ...request, asked, sinceMs, evictionRounds: 0, resolve: settle(resolve), reject: settle(reject) };
       this.waiters.add(waiter);
     });
   }
@@ -114,7 +114,7 @@ export class Queue {
   }
 
   private hasExpired(waiter: Waiter): boolean {
-    return this.world.nowMs() >= waiter.deadlineMs || waiter.signal?.aborted === true;
+    return this.world.nowMs() >= waiter.sinceMs + waiter.waitS * 1000 || waiter.signal?.aborted === true;
   }
 
   /** Says whether it changed anything that a later decision must see. */
@@ -128,6 +128,9 @@ export class Queue {
     if (waiter.signal?.aborted) throw unavailable('is no longer wanted');
     if (waiter.joined?.abort.signal.aborted)
       throw new CastellanError('load_failed', `${name} was unloaded before it was ready`, { service: name });
+    // Or it would be loaded and shed by turns, for as long as the request lasts.
+    if (waiter.joined && unit.shed && unit.shed.atMs >= waiter.sinceMs)
+      throw unavailable('was released under memory pressure as soon as it had loaded');
     if (world.isChangingOver(waiter.asked) && !waiter.exact) return false;
 
     if (unit.phase.kind === 'draining') {

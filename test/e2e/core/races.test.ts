@@ -102,8 +102,6 @@ describe('races', { concurrency: 3 }, () => {
       ram_budget_mb: 100,
       load_cmd: `echo Segmentation fault; touch ${box.path('up')}`,
       loaded_check_cmd: `test -e ${box.path('up')}`,
-      unload_cmd: 'true',
-      unload_timeout_s: 0.1,
       readiness: PASSES,
       liveness: { type: 'command', command: 'false', interval_s: 0.1, failures: 1 },
       restart_limit: { count: 1 },
@@ -111,22 +109,14 @@ describe('races', { concurrency: 3 }, () => {
     };
     const api = await startController(box, { services: { ghost, spare: sleeper(box, 'spare') } });
     await api.post('/load/ghost');
-    await api.untilEvent('rate_limit', 'ghost', { timeoutS: 60, everyMs: 300 });
+    await api.untilEvent('rate_limit', 'ghost', { everyMs: 200 });
   });
 
-  test('a full queue still moves when keep_alive wants a place in it', async (t) => {
+  test('a request whose service is shed as soon as it has loaded is refused, and does not load it again', async (t) => {
     const box = sandbox(t);
-    const api = await startController(box, { services: { giant: sleeper(box, 'giant', { ram_budget_mb: 60000 }) } });
-    const statuses = [];
-    for (let count = 0; count < 801; count++) {
-      const answered = ({ status }) => statuses.push(status);
-      api.post('/load/giant?wait=600').then(answered, answered);
-      // No faster than the controller accepts them.
-      if (count % 100 === 0) await api.get('/status');
-    }
-    await until('the queue to fill', () => statuses.includes(429));
-    writeConfig(box, { services: { kept: sleeper(box, 'kept', { keep_alive: true }) } });
-    await until('every answer', () => statuses.filter((status) => status === 404).length === 800);
-    await api.untilState('kept', 'loaded');
+    const pressure = { available_mb: { yellow: 9e6, orange: 8e6, red: 1 }, kernel: false };
+    const api = await startController(box, { pressure, services: { one: sleeper(box, 'one', { evictable: true }) } });
+    assert.equal((await api.post('/load/one?wait=600')).status, 503);
+    assert.equal(startsOf(box, 'one').length, 1);
   });
 });
