@@ -1,5 +1,6 @@
 // Where a client finds the API token. Loaded only when one is given or demanded.
-import { homedir, hostname, totalmem } from 'node:os';
+import { homedir } from 'node:os';
+import { plainMachine } from '../config/machine.js';
 import { isLoopback } from '../http/guard.js';
 import { parseToken, readToken } from '../http/token.js';
 import { CastellanError } from '../support/errors.js';
@@ -17,7 +18,7 @@ export async function configuredToken(options: ClientOptions & ConfigOptions, ur
   const file = options.config ?? (await import('../config/locate.js')).findConfigFile(homedir());
   if (file === undefined) return undefined;
   const { formatProblem, loadConfig } = await import('../config/load.js');
-  const result = loadConfig(file, { hostname: hostname(), totalMb: totalmem() / 2 ** 20, home: homedir() });
+  const result = loadConfig(file, plainMachine());
   if (result.ok) return result.config.api.token_file && readToken(result.config.api.token_file);
   const lines = [
     'the controller needs a token, and the config that would name it has errors. Mend it, or use --token-file',

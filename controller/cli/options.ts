@@ -47,11 +47,15 @@ export function withExamples(command: Command, ...examples: string[]): Command {
   return command.addHelpText('after', `\nExamples:\n${examples.map((example) => `  ${example}`).join('\n')}`);
 }
 
-export function parsePort(value: string): number {
-  if (!/^\d+$/.test(value) || Number(value) > 65535)
-    throw new InvalidArgumentError('A port is a number from 0 to 65535.');
-  return Number(value);
+/** A parser for an option's value, which refuses anything else with `advice`. */
+export function wholeNumber(min: number, max: number, advice: string): (value: string) => number {
+  return (value) => {
+    if (/^\d+$/.test(value) && Number(value) >= min && Number(value) <= max) return Number(value);
+    throw new InvalidArgumentError(advice);
+  };
 }
+
+export const parsePort = wholeNumber(0, 65_535, 'A port is a number from 0 to 65535.');
 
 export function parseSeconds(value: string): number {
   if (!/^\d+(\.\d+)?$/.test(value)) throw new InvalidArgumentError('Give a number of seconds, such as 30 or 0.5.');

@@ -4,3 +4,7 @@ export function expandEnv(text: string): string {
     Object.hasOwn(process.env, name) ? (process.env[name] ?? '') : '',
   );
 }
+
+export function expandEach(texts: Readonly<Record<string, string>>): Record<string, string> {
+  return Object.fromEntries(Object.entries(texts).map(([name, text]) => [name, expandEnv(text)]));
+}

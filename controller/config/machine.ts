@@ -1,6 +1,11 @@
-import { homedir, hostname } from 'node:os';
+import { homedir, hostname, totalmem } from 'node:os';
 import type { HostOs, JobsPort } from '../../shared/os/host-ports.js';
 import type { Config, Machine } from './types.js';
+
+/** For a process that reads no memory figure of the config, and so need not load the OS ports. */
+export function plainMachine(): Machine {
+  return { hostname: hostname(), totalMb: totalmem() / 2 ** 20, home: homedir() };
+}
 
 export function thisMachine(os: HostOs): Machine {
   const userId = (name: string): number | undefined => os.userId(name);

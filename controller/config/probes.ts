@@ -2,7 +2,7 @@
 import * as v from 'valibot';
 import type { KeyPath, Problems } from './problems.js';
 import { type ProbeEntry, ProbeSchema, type ServiceEntry } from './schema.js';
-import { hasHonestHealth, isMlx } from './servers.js';
+import { hasHonestHealth, isMlx, serverRoot } from './servers.js';
 import type { ProbeConfig, ServiceConfig } from './types.js';
 
 const DEFAULTS: ProbeEntry = v.parse(ProbeSchema, {});
@@ -19,7 +19,7 @@ function typeOf({ type, command, port, model, url }: ProbeEntry): ProbeEntry['ty
 
 function urlOf({ url }: ProbeEntry, service: Target, usualPath: string): string | undefined {
   if (url && !url.startsWith('/')) return url;
-  return service.url && service.url.replace(/(\/v1)?\/?$/, '') + (url ?? usualPath);
+  return service.url && serverRoot(service.url) + (url ?? usualPath);
 }
 
 function portOf({ port }: ProbeEntry, service: Target): number | undefined {

@@ -13,7 +13,7 @@ function preset<S extends v.GenericSchema>(schema: S, value: unknown, descriptio
 }
 
 /** A name is safe as a URL segment, a file name and a shell word. */
-export const SERVICE_NAME = /^[A-Za-z0-9][\w.:@+-]{0,63}$/;
+const SERVICE_NAME = /^[A-Za-z0-9][\w.:@+-]{0,63}$/;
 
 const serviceName = is.matching(
   SERVICE_NAME,
@@ -51,7 +51,7 @@ const daemonModel = {
   url: maybe(is.url, "The daemon's address, if not its usual one"),
 };
 
-export const ServiceSchema = v.object({
+const ServiceSchema = v.object({
   description: maybe(is.anyText, 'Shown in the status and the dashboard'),
   hosts: maybe(texts, 'The hosts that have this service. Default: all'),
   ram_budget_mb: about(is.mb, 'Its peak memory, mapped weights included'),

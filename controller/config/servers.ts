@@ -7,6 +7,11 @@ export const LM_STUDIO_URL = 'http://127.0.0.1:1234';
 /** Any other name than this or its own `--model` makes mlx_lm.server drop its weights and load that. */
 export const MLX_MODEL_NAME = 'default_model';
 
+/** A server's URL as it was given, with or without `/v1`, less that. */
+export function serverRoot(url: string): string {
+  return url.replace(/(\/v1)?\/?$/, '');
+}
+
 type Commands = Pick<ServiceEntry, 'cmd' | 'load_cmd' | 'process_pattern'>;
 
 function mentions({ cmd, load_cmd, process_pattern }: Commands, server: RegExp): boolean {

@@ -4,7 +4,7 @@ import type { PortChoice } from './ports.js';
 import { resolveProbes } from './probes.js';
 import type { KeyPath, Problems } from './problems.js';
 import type { ServiceEntry } from './schema.js';
-import { DEFAULT_FATAL_PATTERNS, isMlx, LM_STUDIO_URL, MLX_MODEL_NAME, OLLAMA_URL } from './servers.js';
+import { DEFAULT_FATAL_PATTERNS, isMlx, LM_STUDIO_URL, MLX_MODEL_NAME, OLLAMA_URL, serverRoot } from './servers.js';
 import type { ServiceConfig } from './types.js';
 import { CRITICAL_BAND } from './values.js';
 
@@ -66,7 +66,7 @@ function daemonModel<T extends { model: string; url?: string }>(
 ): (T & { url: string }) | { model: string; url: string } | undefined {
   if (given === undefined) return undefined;
   const model = typeof given === 'string' ? { model: given, url } : { ...given, url: given.url ?? url };
-  return { ...model, url: model.url.replace(/(\/v1)?\/?$/, '') };
+  return { ...model, url: serverRoot(model.url) };
 }
 
 function routing(

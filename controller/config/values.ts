@@ -70,13 +70,14 @@ function quantity(kind: Quantity): Value<number> {
 const SIZE = { what: 'a size in MB', example: '14000 or 13.5GB', parse: parseMb, max: 2 ** 30 };
 const DURATION = { what: 'a duration in seconds', example: '90, 0.5 or 10m', parse: parseDurationS, max: 10 ** 10 };
 const WHOLE = { what: 'a whole number', example: '3', parse: parseNumber, whole: true };
+const PORT = { ...WHOLE, what: 'a port', example: '8080', min: 1, max: 65_535 };
 
 export const mb = quantity({ ...SIZE, min: 0 });
 export const positiveMb = quantity({ ...SIZE, min: 1 });
 export const seconds = quantity({ ...DURATION, min: 0 });
 export const positiveSeconds = quantity({ ...DURATION, min: 0.001 });
 export const whole = (min: number, max: number): Value<number> => quantity({ ...WHOLE, min, max });
-export const port = quantity({ ...WHOLE, what: 'a port', example: '8080', min: 1, max: 65_535 });
+export const port = quantity(PORT);
 export const priority = quantity({ what: 'a number', example: '50', parse: parseNumber, min: -1e6, max: 1e6 });
 export const percent = quantity({
   what: 'a percentage',
@@ -136,7 +137,7 @@ export function matching(form: RegExp, what: string, advice: string): Value<stri
 
 export const portOrMacro = value({ type: ['integer', 'string'] }, (written): number | '${PORT}' | Wrong => {
   if (written.trim() === '${PORT}') return '${PORT}';
-  return readQuantity(written, { ...WHOLE, what: 'a port', example: '8080', min: 1, max: 65_535 });
+  return readQuantity(written, PORT);
 });
 
 export const pattern = filled((written) => {

@@ -7,14 +7,15 @@ import type { HostOs } from '../../shared/os/host-ports.js';
 import type { ProcessRef } from '../../shared/os/ports.js';
 import { fail, type Outcome, pass, skip, waitFor } from '../../shared/os/self-test.js';
 import type { BrokerClient } from '../broker/client.js';
+import { CRITICAL_BAND } from '../config/values.js';
 import { CastellanError } from '../support/errors.js';
+import { accepts } from '../support/network.js';
 import { shellQuote } from '../support/text.js';
 import { pause } from '../support/time.js';
-import { isListening, PRIVATE_DEADMAN_S, type Workbench } from './workbench.js';
+import { PRIVATE_DEADMAN_S, type Workbench } from './workbench.js';
 
 const REASON = 'castellan doctor';
 const BACKGROUND_BAND = 30;
-const CRITICAL_BAND = 190;
 /** Long enough for the system to rewrite a band, if it is going to. */
 const BAND_HOLD_S = 3;
 const WATCHDOG_S = 1;
@@ -33,7 +34,7 @@ export async function findRunningBroker(bench: Workbench, stateDir?: string): Pr
   const folders = [stateDir ?? paths.userStateDir(homedir()), paths.sudoStateDir];
   // A dead socket in these is only what an earlier `up` left behind. The installed broker's is a failure.
   for (const socket of folders.map((folder) => join(folder, 'broker.sock'))) {
-    if (await isListening(socket)) return bench.connect(socket);
+    if (await accepts({ path: socket })) return bench.connect(socket);
   }
   return existsSync(paths.brokerSocket) ? bench.connect(paths.brokerSocket) : undefined;
 }

@@ -1,7 +1,6 @@
 // The processes and files that the checks work on. All are doctor's own, and all end with it.
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
-import { connect } from 'node:net';
 import { join } from 'node:path';
 import type { HostOs } from '../../shared/os/host-ports.js';
 import type { ProcessRef } from '../../shared/os/ports.js';
@@ -9,6 +8,7 @@ import { START_PATIENCE_S, waitFor } from '../../shared/os/self-test.js';
 import { BrokerClient } from '../broker/client.js';
 import { HELPER_MARK, OWNER_VARIABLE } from '../support/command.js';
 import { CastellanError } from '../support/errors.js';
+import { accepts } from '../support/network.js';
 
 export const GROWTH_MB = 64;
 export const PRIVATE_DEADMAN_S = 2;
@@ -32,13 +32,6 @@ interface Started {
   readonly child: ChildProcessWithoutNullStreams;
   /** Waits for `ready`, and fails at once with the child's last words if it ends first. */
   until(what: string, ready: (output: string) => boolean): Promise<number>;
-}
-
-/** False for the socket that a dead broker left behind. */
-export function isListening(path: string): Promise<boolean> {
-  return new Promise((resolve) => {
-    const socket = connect({ path }, () => resolve(Boolean(socket.destroy()))).on('error', () => resolve(false));
-  });
 }
 
 export class Workbench {
@@ -87,7 +80,7 @@ export class Workbench {
     this.defer(() => client.close());
     await client.firstAttempt;
     // A broker that listens may only be slow, and the client keeps trying. `problem` tells the caller if it never answers.
-    if (!client.connected && (await isListening(socket)))
+    if (!client.connected && (await accepts({ path: socket })))
       await waitFor('the broker to answer', () => client.connected).catch(Boolean);
     return client;
   }

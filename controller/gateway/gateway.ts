@@ -5,7 +5,8 @@ import type { Logger } from 'pino';
 import { parseUrl } from '../cli/address.js';
 import { readToken } from '../http/token.js';
 import { CastellanError, errnoOf, messageOf } from '../support/errors.js';
-import { pause } from '../support/time.js';
+import { httpUrl } from '../support/network.js';
+import { pause, within } from '../support/time.js';
 import { Leases } from './control/leases.js';
 import { Link } from './control/link.js';
 import { Loads } from './control/loads.js';
@@ -13,7 +14,7 @@ import { Pauses } from './control/pauses.js';
 import { View } from './control/view.js';
 import { servingOf } from './dispatch.js';
 import { Metrics } from './metrics.js';
-import { accepts } from './proxy/connections.js';
+import { isListening } from './proxy/connections.js';
 import { createFront, type Front } from './server.js';
 import { LiveSettings } from './settings.js';
 
@@ -46,7 +47,7 @@ function assemble(settings: LiveSettings, link: Link, log: Logger): Front {
     isUpAnyway: async (asked) => {
       const service = servingOf(view, settings.current, asked);
       const url = view.urlOf(service);
-      return url !== undefined && view.isWorthTrying(service) && accepts(url);
+      return url !== undefined && view.isWorthTrying(service) && isListening(url);
     },
     onColdStart: (service, seconds) => metrics.onColdStart(service, seconds),
   });
@@ -99,13 +100,13 @@ export async function startGateway(options: GatewayOptions, log: Logger): Promis
   followController(link, front);
   const bound = server.address() as AddressInfo;
   return {
-    url: `http://${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`,
+    url: httpUrl(bound.address, bound.port),
     models: [...settings.current.models.keys()],
     close: async () => {
       server.close();
       const deadlineMs = performance.now() + FINISH_S * 1000;
       while (front.usage.open > 0 && performance.now() < deadlineMs) await pause(0.05);
-      await Promise.race([front.leases.closeAll(), pause(RETURN_LEASES_S)]);
+      await within(RETURN_LEASES_S, front.leases.closeAll());
     },
   };
 }

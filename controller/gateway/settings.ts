@@ -1,9 +1,9 @@
 // The config and the API keys, kept up to date. A request uses the settings that were in force when it came.
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { homedir, hostname, totalmem } from 'node:os';
 import type { Logger } from 'pino';
 import { formatProblem, loadConfig } from '../config/load.js';
+import { plainMachine } from '../config/machine.js';
 import type { Config, ServiceConfig } from '../config/types.js';
 import { watchConfig } from '../config/watch.js';
 import { isLoopback } from '../http/guard.js';
@@ -58,7 +58,7 @@ export class LiveSettings {
   }
 
   private read(): { config: Config; empty: boolean } {
-    const result = loadConfig(this.file, { hostname: hostname(), totalMb: totalmem() / 2 ** 20, home: homedir() });
+    const result = loadConfig(this.file, plainMachine());
     if (!result.ok) throw new CastellanError('failed', result.errors.map(formatProblem).join('\n'));
     return result;
   }

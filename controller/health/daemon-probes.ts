@@ -4,9 +4,10 @@ import { LmStudioModel } from '../runners/lmstudio-model.js';
 import { isRefusal, optionOf } from '../runners/model-daemon.js';
 import { type LoadedModel, type OllamaModel, ollamaModel } from '../runners/ollama-model.js';
 import { messageOf } from '../support/errors.js';
+import { field, parseJson } from '../support/json.js';
 import { type CallOptions, callService } from './endpoint.js';
 import { type InferenceProbe, probeInference } from './inference.js';
-import { describeReply, failed, field, isSuccess, PASSED, type ProbeResult, parseJson } from './verdict.js';
+import { describeReply, failed, isSuccess, PASSED, type ProbeResult } from './verdict.js';
 
 /** A model this near its expiry could be gone by the time the probe arrives. */
 const EXPIRY_MARGIN_MS = 2000;

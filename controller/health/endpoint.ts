@@ -1,4 +1,4 @@
-import { expandEnv } from '../config/env.js';
+import { expandEach } from '../config/env.js';
 import type { ServiceConfig } from '../config/types.js';
 import { type Reply, type SendOptions, send } from '../support/http-client.js';
 
@@ -6,10 +6,10 @@ export type CallOptions = Omit<SendOptions, 'headers' | 'tls' | 'socketPath'>;
 
 /** A request with the service's own headers and certificates: a POST if it has a body, else a GET. */
 export async function callService(service: ServiceConfig, url: string | URL, options: CallOptions): Promise<Reply> {
-  const headers = Object.fromEntries(Object.entries(service.headers).map(([name, text]) => [name, expandEnv(text)]));
+  const headers = expandEach(service.headers);
   return send(options.body === undefined ? 'GET' : 'POST', url, { ...options, headers, tls: service.tls });
 }
 
 export function commandEnv(service: ServiceConfig): Record<string, string> {
-  return Object.fromEntries(Object.entries(service.env).map(([name, text]) => [name, expandEnv(text)]));
+  return expandEach(service.env);
 }

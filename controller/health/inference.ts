@@ -1,6 +1,7 @@
 import type { ProbeConfig, ServiceConfig } from '../config/types.js';
+import { field, parseJson } from '../support/json.js';
 import { callService } from './endpoint.js';
-import { describeReply, failed, field, isSuccess, PASSED, type ProbeResult, parseJson } from './verdict.js';
+import { describeReply, failed, isSuccess, PASSED, type ProbeResult } from './verdict.js';
 
 export type InferenceProbe = Extract<ProbeConfig, { type: 'inference' }>;
 type Kind = InferenceProbe['kind'];
@@ -35,7 +36,7 @@ function hasText(json: unknown): boolean {
 }
 
 /** `url` may be the server's root, its API base, or the very route. */
-export function inferenceTarget(probe: InferenceProbe): { url: URL; kind: Kind } {
+function inferenceTarget(probe: InferenceProbe): { url: URL; kind: Kind } {
   const url = new URL(probe.url);
   const path = url.pathname.replace(/\/+$/, '');
   const named = (['chat', 'completion', 'embedding'] as const).find((kind) => path.endsWith(QUESTIONS[kind].route));

@@ -1,5 +1,6 @@
 import { messageOf } from '../support/errors.js';
 import { type Reply, SendError } from '../support/http-client.js';
+import { field, parseJson } from '../support/json.js';
 import { maskText } from '../support/secrets.js';
 import { printable, shorten } from '../support/text.js';
 
@@ -39,20 +40,4 @@ export function describeReply(reply: Reply): string {
   const message = field(error, 'message') ?? error;
   const words = excerpt(typeof message === 'string' ? message : reply.text);
   return words ? `HTTP ${reply.status}: ${words}` : `HTTP ${reply.status}`;
-}
-
-export function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-}
-
-/** Walks into JSON of unknown shape. */
-export function field(value: unknown, ...path: readonly (string | number)[]): unknown {
-  return path.reduce<unknown>(
-    (inner, key) => (typeof inner === 'object' && inner !== null ? Reflect.get(inner, key) : undefined),
-    value,
-  );
 }

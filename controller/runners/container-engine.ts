@@ -5,6 +5,7 @@ import { hostname, release } from 'node:os';
 import { join } from 'node:path';
 import { CastellanError, errnoOf, messageOf } from '../support/errors.js';
 import { send } from '../support/http-client.js';
+import { parseJson } from '../support/json.js';
 
 /** Podman can take seconds over its first answers. */
 const GREETING_TIMEOUT_S = 10;
@@ -24,13 +25,7 @@ export interface EngineAnswer<Body> {
   readonly body: (Body & { message?: string }) | undefined;
 }
 
-function parse<Body>(text: string): Body | undefined {
-  try {
-    return JSON.parse(text) ?? undefined;
-  } catch {
-    return undefined;
-  }
-}
+const parse = <Body>(text: string): Body | undefined => (parseJson(text) ?? undefined) as Body | undefined;
 
 const readJson = async <Body>(file: string): Promise<Body | undefined> =>
   parse<Body>(await readFile(file, 'utf8').catch(() => ''));

@@ -1,7 +1,7 @@
 import type { ServiceConfig } from '../config/types.js';
 import type { CallOptions } from '../health/endpoint.js';
-import { field } from '../health/verdict.js';
-import { ModelDaemon, numberAt, textAt } from './model-daemon.js';
+import { field, numberAt, textAt } from '../support/json.js';
+import { ModelDaemon } from './model-daemon.js';
 
 /** LM Studio can hold one model several times, each under its own id. */
 export interface Instance {

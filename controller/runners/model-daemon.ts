@@ -1,14 +1,16 @@
 // What the Ollama and LM Studio runners share.
 import type { ServiceConfig } from '../config/types.js';
 import { type CallOptions, callService } from '../health/endpoint.js';
-import { describeReply, field, isSuccess, parseJson } from '../health/verdict.js';
+import { describeReply, isSuccess } from '../health/verdict.js';
+import { isLoopback } from '../http/guard.js';
 import { CastellanError, messageOf } from '../support/errors.js';
 import { SendError } from '../support/http-client.js';
+import { field, parseJson } from '../support/json.js';
 import type { Presence } from './runner.js';
 
 export const CHECK_EVERY_S = 2;
 export const CHECK_TIMEOUT_S = 2;
-export const BYTES_PER_MB = 1024 * 1024;
+const BYTES_PER_MB = 1024 * 1024;
 /** A claim that is not renewed lapses, as when its service is renamed. */
 const CLAIM_MS = 5 * CHECK_EVERY_S * 1000;
 
@@ -35,7 +37,8 @@ export class ModelDaemon {
 
   /** Only then can its children be this machine's processes. */
   get isLocal(): boolean {
-    return /^(127(\.\d+){3}|localhost|\[::1?]|0\.0\.0\.0)$/.test(new URL(this.url).hostname);
+    const { hostname } = new URL(this.url);
+    return isLoopback(hostname) || hostname === '0.0.0.0' || hostname === '[::]';
   }
 
   /** A request that follows an unload would load the model again, so probes hold off for `forS`. 0 ends that. */
@@ -104,14 +107,4 @@ export function memoryOf(
 export function optionOf({ argv }: SeenProcess, name: string): string | undefined {
   const at = argv.indexOf(name);
   return at === -1 ? undefined : argv[at + 1];
-}
-
-export function numberAt(value: unknown, key: string): number | undefined {
-  const found = field(value, key);
-  return typeof found === 'number' && found >= 0 ? found : undefined;
-}
-
-export function textAt(value: unknown, key: string): string | undefined {
-  const found = field(value, key);
-  return typeof found === 'string' ? found : undefined;
 }

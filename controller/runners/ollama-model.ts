@@ -1,9 +1,9 @@
 import { basename } from 'node:path';
 import type { ServiceConfig } from '../config/types.js';
 import type { CallOptions } from '../health/endpoint.js';
-import { field } from '../health/verdict.js';
+import { field, numberAt, textAt } from '../support/json.js';
 import { within } from '../support/time.js';
-import { ModelDaemon, numberAt, optionOf, type ProcessSource, type SeenProcess, textAt } from './model-daemon.js';
+import { ModelDaemon, optionOf, type ProcessSource, type SeenProcess } from './model-daemon.js';
 
 /** To answer, Ollama reads the model's file. */
 const SHOW_TIMEOUT_S = 30;
@@ -23,7 +23,7 @@ export interface ModelFacts {
 }
 
 /** As Ollama compares names: without case, its default registry and namespace, or the default tag. */
-export function canonicalName(name: string): string {
+function canonicalName(name: string): string {
   return name
     .toLowerCase()
     .replace(/^(https?:\/\/)?(registry\.ollama\.ai\/)?(library\/)?/, '')

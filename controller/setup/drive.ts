@@ -2,10 +2,11 @@
 import { randomInt } from 'node:crypto';
 import type { ServiceConfig } from '../config/types.js';
 import { callService } from '../health/endpoint.js';
-import { describeReply, field, isSuccess, parseJson } from '../health/verdict.js';
+import { describeReply, isSuccess } from '../health/verdict.js';
 import { runCommand } from '../support/command.js';
 import { CastellanError, messageOf } from '../support/errors.js';
 import type { Reply } from '../support/http-client.js';
+import { field, parseJson } from '../support/json.js';
 
 export interface DriveContext {
   /** Where the controller says that it answers, which for `${PORT}` need not be what the file implies. */

@@ -1,5 +1,5 @@
 // Changes one budget in a config, and no other byte.
-import { chmodSync, chownSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { realpathSync, statSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { isMap, isNode, isScalar, type Node } from 'yaml';
 import { YamlTree } from '../config/document.js';
@@ -8,6 +8,7 @@ import { parseConfig } from '../config/load.js';
 import { squash } from '../config/read-tree.js';
 import type { Machine } from '../config/types.js';
 import { CastellanError, messageOf } from '../support/errors.js';
+import { replaceFile } from '../support/replace-file.js';
 
 const KEY = 'ram_budget_mb';
 
@@ -28,21 +29,6 @@ function spliced(text: string, service: string, budgetMb: number): string | unde
   return separator && `${before}${KEY}: ${budgetMb}${separator}${text.slice(before.length)}`;
 }
 
-/** Replaces a link's target and not the link, in one step, and keeps its owner and mode. */
-function replaceFile(file: string, bytes: Buffer): void {
-  const target = realpathSync(file);
-  const { mode, uid, gid } = statSync(target);
-  const temporary = `${target}.${process.pid}.new`;
-  writeFileSync(temporary, bytes, { flag: 'wx', mode: 0o600 });
-  try {
-    chownSync(temporary, uid, gid);
-    chmodSync(temporary, mode);
-    renameSync(temporary, target);
-  } finally {
-    rmSync(temporary, { force: true });
-  }
-}
-
 export function writeBudget(file: string, service: string, budgetMb: number, machine: Machine): void {
   try {
     const bytes = readBytes(file);
@@ -56,7 +42,9 @@ export function writeBudget(file: string, service: string, budgetMb: number, mac
     const actual = parseConfig(edited, file, machine);
     if (!actual.ok || !isDeepStrictEqual(actual.config, expected.config))
       throw new Error('through an anchor, the edit would change other values too');
-    replaceFile(file, encode(edited, encoding));
+    // A link stays a link, and its target keeps its owner and mode.
+    const owner = statSync(file);
+    replaceFile(realpathSync(file), encode(edited, encoding), { mode: owner.mode, owner });
   } catch (error) {
     const advice = `Set "${KEY}: ${budgetMb}" for ${service} by hand`;
     throw new CastellanError('failed', `${file} was left as it is: ${messageOf(error)}. ${advice}`);

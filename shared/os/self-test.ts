@@ -27,8 +27,7 @@ export interface SelfTest {
   throwawayJob(folder: string): Promise<Outcome>;
 }
 
-export const PORT_REMEDY =
-  'report this with the output of `castellan doctor --json`; do not rely on Castellan here yet';
+const PORT_REMEDY = 'report this with the output of `castellan doctor --json`; do not rely on Castellan here yet';
 const PATIENCE_S = 15;
 /** For a program to start. At a load of 15 to a core, that took a broker over 15 s, and slow is not broken. */
 export const START_PATIENCE_S = 90;

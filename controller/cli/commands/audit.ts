@@ -1,13 +1,9 @@
-import { type Command, InvalidArgumentError } from 'commander';
+import type { Command } from 'commander';
 import type { AuditOptions } from '../audit.js';
-import { withClient, withExamples, withStateDir } from '../options.js';
+import { wholeNumber, withClient, withExamples, withStateDir } from '../options.js';
 import type { CliContext } from '../program.js';
 
-function parseLimit(value: string): number {
-  if (!/^\d+$/.test(value) || Number(value) < 1 || Number(value) > 1000)
-    throw new InvalidArgumentError("Give a number from 1 to 1000. Older entries are in the broker's audit.jsonl.");
-  return Number(value);
-}
+const parseLimit = wholeNumber(1, 1000, "Give a number from 1 to 1000. Older entries are in the broker's audit.jsonl.");
 
 export function define(command: Command, context: CliContext): void {
   withExamples(

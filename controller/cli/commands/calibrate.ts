@@ -1,4 +1,4 @@
-import { type Command, InvalidArgumentError } from 'commander';
+import type { Command } from 'commander';
 import { formatProblem, loadConfig } from '../../config/load.js';
 import { thisMachine } from '../../config/machine.js';
 import type { Machine } from '../../config/types.js';
@@ -14,6 +14,7 @@ import {
   type ClientOptions,
   type ConfigOptions,
   parseSeconds,
+  wholeNumber,
   withClient,
   withConfig,
   withExamples,
@@ -35,10 +36,7 @@ interface CalibrateOptions extends ClientOptions, ConfigOptions {
 const MAX_TOKENS = 2_000_000;
 const INTERRUPTS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
-function parseTokens(text: string): number {
-  if (/^[1-9]\d*$/.test(text) && Number(text) <= MAX_TOKENS) return Number(text);
-  throw new InvalidArgumentError(`Give a whole number from 1 to ${MAX_TOKENS}.`);
-}
+const parseTokens = wholeNumber(1, MAX_TOKENS, `Give a whole number from 1 to ${MAX_TOKENS}.`);
 
 function chooseDrive(name: string, file: string, machine: Machine, options: CalibrateOptions): Drive {
   if (options.command) return ownCommand(options.command);

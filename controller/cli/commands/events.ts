@@ -1,32 +1,29 @@
-import { type Command, InvalidArgumentError } from 'commander';
+import type { Command } from 'commander';
 import type { CastellanEvent } from '../../http/schemas.js';
 import { CastellanError } from '../../support/errors.js';
 import { printable } from '../../support/text.js';
 import { pause } from '../../support/time.js';
 import { ControllerClient } from '../client.js';
-import { type ClientOptions, withClient, withExamples } from '../options.js';
+import { type ClientOptions, wholeNumber, withClient, withExamples } from '../options.js';
 import { eventLine } from '../render/events.js';
 import { printJson, printLines } from '../render/style.js';
 
 interface EventsOptions extends ClientOptions {
   readonly follow?: boolean;
-  readonly limit?: string;
+  readonly limit?: number;
   readonly service?: string;
 }
 
 /** All that the controller keeps in memory. */
-const ALL = '1000';
+const ALL = 1000;
 
-function parseCount(value: string): string {
-  if (!/^\d{1,9}$/.test(value)) throw new InvalidArgumentError('Give a whole number, such as 100.');
-  return value;
-}
+const parseCount = wholeNumber(0, 999_999_999, 'Give a whole number, such as 100.');
 
-const queryOf = ({ service }: EventsOptions, limit: string): URLSearchParams =>
-  new URLSearchParams({ limit, ...(service !== undefined && { service }) });
+const queryOf = ({ service }: EventsOptions, limit: number): URLSearchParams =>
+  new URLSearchParams({ limit: String(limit), ...(service !== undefined && { service }) });
 
 async function list(client: ControllerClient, options: EventsOptions): Promise<void> {
-  const query = queryOf(options, options.limit ?? (options.json ? ALL : '50'));
+  const query = queryOf(options, options.limit ?? (options.json ? ALL : 50));
   const { events } = await client.get<{ events: CastellanEvent[] }>(`/events?${query}`);
   if (options.json) printJson({ events });
   else if (events.length > 0) printLines(events.map(eventLine));
@@ -40,12 +37,12 @@ function onlyIfLost(error: unknown): CastellanError {
 
 /** Outlasts restarts of the controller. On reconnecting it prints what it missed, and nothing twice. */
 async function follow(client: ControllerClient, options: EventsOptions): Promise<never> {
-  const recent = async (limit: string): Promise<CastellanEvent[]> =>
+  const recent = async (limit: number): Promise<CastellanEvent[]> =>
     (await client.get<{ events: CastellanEvent[] }>(`/events?${queryOf(options, limit)}`)).events;
   const keyOf = ({ ts, event, service, message }: CastellanEvent): string => `${ts} ${event} ${service} ${message}`;
   const past = await recent(ALL);
   // Every stream begins with all recent events. Those before the wanted few count as shown already.
-  const shown = new Set(past.slice(0, Math.max(0, past.length - Number(options.limit ?? 10))).map(keyOf));
+  const shown = new Set(past.slice(0, Math.max(0, past.length - (options.limit ?? 10))).map(keyOf));
   for (let lost = false; ; await pause(0.5)) {
     try {
       const events = await client.stream(queryOf(options, ALL));
@@ -55,7 +52,7 @@ async function follow(client: ControllerClient, options: EventsOptions): Promise
       for await (const event of events) {
         if (before.has(keyOf(event))) continue;
         shown.add(keyOf(event));
-        if (shown.size > Number(ALL)) shown.delete(shown.values().next().value ?? '');
+        if (shown.size > ALL) shown.delete(shown.values().next().value ?? '');
         if (options.json) printJson(event);
         else printLines([eventLine(event)]);
       }

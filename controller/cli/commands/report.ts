@@ -1,6 +1,6 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, Option } from 'commander';
 import type { RemoteConfig } from '../../config/types.js';
 import type { Advice } from '../../report/advisor.js';
 import { CastellanError } from '../../support/errors.js';
@@ -9,6 +9,7 @@ import { ControllerClient } from '../client.js';
 import {
   type ClientOptions,
   type ConfigOptions,
+  wholeNumber,
   withClient,
   withConfig,
   withExamples,
@@ -24,10 +25,7 @@ interface ReportOptions extends ClientOptions, ConfigOptions {
   readonly lastAnswer?: boolean;
 }
 
-function parseMinutes(value: string): number {
-  if (/^\d+$/.test(value) && Number(value) >= 1 && Number(value) <= 60) return Number(value);
-  throw new InvalidArgumentError('Give a whole number from 1 to 60: an hour of history is kept.');
-}
+const parseMinutes = wholeNumber(1, 60, 'Give a whole number from 1 to 60: an hour of history is kept.');
 
 /** Only from a config of this user's. What answers on a port never chooses where a report, or a key, is sent. */
 async function findAdvisor(options: ReportOptions, context: CliContext): Promise<RemoteConfig> {

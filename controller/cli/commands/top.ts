@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { epochS } from '../../support/time.js';
 import { ControllerClient } from '../client.js';
 import { type ClientOptions, withClient, withExamples } from '../options.js';
 import { printJson, printLines } from '../render/style.js';
@@ -20,6 +21,6 @@ export function define(command: Command): void {
     const { status, ...rest } = overview;
     if (options.json) return printJson({ ...status, ...rest, samples, events });
     const size = { columns: stdout.columns || 100, rows: Number.POSITIVE_INFINITY };
-    printLines(renderFrame({ reading }, size, Date.now() / 1000));
+    printLines(renderFrame({ reading }, size, epochS()));
   });
 }

@@ -1,12 +1,12 @@
 // Available memory over the last hour, with the level and what was done about it on the axis.
 import type { Sample } from '../../http/schemas.js';
+import { atLeast } from '../../policy/levels.js';
 import { formatMb } from '../../support/text.js';
 import { LEVEL_PAINT, paint } from '../render/style.js';
 import type { Reading } from './reading.js';
 
 const SPAN_S = 3600;
 const EIGHTHS = ' ▁▂▃▄▅▆▇█';
-const LEVELS = ['green', 'yellow', 'orange', 'red'];
 const AXIS = { green: '─', yellow: '~', orange: '=', red: '#' } as const;
 /** Where two fall in one column, the later entry shows. */
 const MARKS = new Map([
@@ -20,7 +20,7 @@ const MARKS = new Map([
 /** Each column keeps its worst moment, since that is what a reader is looking for. */
 function worst(a: Sample | undefined, b: Sample): Sample {
   if (!a) return b;
-  const level = LEVELS.indexOf(a.level) > LEVELS.indexOf(b.level) ? a.level : b.level;
+  const level = atLeast(a.level, b.level) ? a.level : b.level;
   return { ...b, level, available_mb: Math.min(a.available_mb, b.available_mb) };
 }
 

@@ -1,4 +1,5 @@
 import type { CastellanEvent, Overview, Sample } from '../../http/schemas.js';
+import { epochS } from '../../support/time.js';
 import type { ControllerClient } from '../client.js';
 
 /** Sooner than other commands give up: a screen of stale figures misleads. */
@@ -17,7 +18,7 @@ export interface Reading {
 export async function takeReading(client: ControllerClient, last?: Reading): Promise<Reading> {
   const overview = await client.get<Overview>('/overview', SILENCE_S);
   const { events } = await client.get<{ events: CastellanEvent[] }>('/events?limit=200', SILENCE_S);
-  const ts = Date.now() / 1000;
+  const ts = epochS();
   if (last && Math.abs(ts - last.samplesTs) < HISTORY_EVERY_S) return { ...last, ts, overview, events };
   const { samples } = await client.get<{ samples: Sample[] }>('/history', SILENCE_S);
   return { ts, overview, events, samples, samplesTs: ts };

@@ -1,7 +1,7 @@
 // `castellan top` on a terminal: a reading each second, and the keys.
 import { CastellanError, messageOf } from '../../support/errors.js';
 import { printable } from '../../support/text.js';
-import { pause } from '../../support/time.js';
+import { epochS, pause } from '../../support/time.js';
 import type { ControllerClient } from '../client.js';
 import { refusalLines, successLine } from '../render/outcome.js';
 import { notice } from '../render/status.js';
@@ -58,7 +58,7 @@ export async function watch(client: ControllerClient): Promise<never> {
 
   const draw = openScreen((size) => {
     const footer = [...messages, paint.dim(KEYS)];
-    return renderFrame({ reading, lost, selected: selected(), footer }, size, Date.now() / 1000);
+    return renderFrame({ reading, lost, selected: selected(), footer }, size, epochS());
   }, onKey);
   for (;;) {
     draw();

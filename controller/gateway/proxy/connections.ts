@@ -1,10 +1,11 @@
 // Connections to upstreams.
 import { type Agent, type AgentOptions, type ClientRequest, Agent as HttpAgent } from 'node:http';
 import { Agent as HttpsAgent } from 'node:https';
-import { connect, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { urlToHttpOptions } from 'node:url';
 import type { TlsConfig } from '../../config/types.js';
 import { tlsOptions } from '../../support/http-client.js';
+import { accepts } from '../../support/network.js';
 
 /** Under the 5 s after which llama-server, uvicorn and Node close an idle connection, so that we close it first. */
 const IDLE_MS = 2000;
@@ -40,14 +41,6 @@ export function addressOf(url: URL): { host: string; port: number } {
   return { host: urlToHttpOptions(url).hostname ?? '', port };
 }
 
-/** Whether something listens there. It sends nothing. */
-export function accepts(url: string): Promise<boolean> {
-  return new Promise((resolve) => {
-    const end = (accepted: boolean): void => {
-      socket.destroy();
-      resolve(accepted);
-    };
-    const socket = connect({ ...addressOf(new URL(url)), timeout: ACCEPT_MS }, () => end(true));
-    socket.on('error', () => end(false)).on('timeout', () => end(false));
-  });
+export function isListening(url: string): Promise<boolean> {
+  return accepts({ ...addressOf(new URL(url)), timeout: ACCEPT_MS });
 }

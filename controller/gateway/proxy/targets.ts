@@ -1,6 +1,7 @@
 // What is sent where: the address, headers and model name for a service or a fall-through.
 import type { Agent } from 'node:http';
 import { expandEnv } from '../../config/env.js';
+import { serverRoot } from '../../config/servers.js';
 import type { RemoteConfig, ServiceConfig } from '../../config/types.js';
 import type { Call } from './call.js';
 import { addressOf, agentFor } from './connections.js';
@@ -54,7 +55,7 @@ function endpointOf(service: ServiceConfig, address: string): Endpoint {
   const url = new URL(address);
   const headers = headersOf(url);
   for (const [name, value] of Object.entries(service.headers)) headers.set(name.toLowerCase(), expandEnv(value));
-  const prefix = url.pathname.replace(/(\/v1)?\/?$/, '');
+  const prefix = serverRoot(url.pathname);
   const hasOwnKey = [...headers.keys()].some(isCredential);
   const endpoint = { address, origin: originOf(url, service), prefix, headers, hasOwnKey };
   endpoints.set(service, endpoint);

@@ -1,0 +1,17 @@
+import { connect, type NetConnectOpts } from 'node:net';
+
+/** Whether something listens at a port or socket path, within `timeout` ms if that is given. It sends nothing. */
+export function accepts(address: NetConnectOpts): Promise<boolean> {
+  return new Promise((resolve) => {
+    const end = (accepted: boolean): void => {
+      socket.destroy();
+      resolve(accepted);
+    };
+    const socket = connect(address, () => end(true));
+    socket.on('error', () => end(false)).on('timeout', () => end(false));
+  });
+}
+
+export function httpUrl(host: string, port: number): string {
+  return `http://${host.includes(':') ? `[${host}]` : host}:${port}`;
+}

@@ -1,0 +1,21 @@
+import { chmodSync, chownSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+
+export interface Ownership {
+  readonly mode: number;
+  /** By default, whoever is writing. */
+  readonly owner?: { readonly uid: number; readonly gid: number };
+}
+
+/** In one step, whatever the umask. It waits for the disk, so a daemon uses state/atomic-file.ts instead. */
+export function replaceFile(path: string, content: string | Buffer, { mode, owner }: Ownership): void {
+  const draft = `${path}.${process.pid}.new`;
+  rmSync(draft, { force: true });
+  try {
+    writeFileSync(draft, content, { flag: 'wx', mode: 0o600, flush: true });
+    if (owner) chownSync(draft, owner.uid, owner.gid);
+    chmodSync(draft, mode);
+    renameSync(draft, path);
+  } finally {
+    rmSync(draft, { force: true });
+  }
+}
