@@ -52,7 +52,7 @@ const daemonModel = {
 };
 
 const ServiceSchema = v.object({
-  description: maybe(is.anyText, 'Shown in the status and the dashboard'),
+  description: maybe(is.anyText, 'Shown in the API and the dashboard'),
   hosts: maybe(texts, 'The hosts that have this service. Default: all'),
   ram_budget_mb: about(is.mb, 'Its peak memory, mapped weights included'),
   reserve_mb: preset(is.mb, 0, 'Held for it even while it is unloaded'),
