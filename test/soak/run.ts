@@ -38,10 +38,10 @@ async function openingDrill() {
   for (let killedInPause = false; !killedInPause; ) {
     await expect('a leak to be paused', () => {
       if (rig.level === 'green') leak(soak, 'orange', 4);
-      return isAnyStopped();
+      return controller.ready && isAnyStopped();
     });
     // Frozen first, so that it cannot end the pause between the look and the kill.
-    controller.child.kill('SIGSTOP');
+    controller.child?.kill('SIGSTOP');
     await sleep(200);
     killedInPause = checker.look().some(({ state }) => state === 'T') || isOver();
     controller.end('SIGKILL', 0.05);
@@ -76,6 +76,8 @@ async function settle() {
   await expect('every request to be answered', () => traffic.open.size === 0);
   await expect('every stop to end', () => !isAnyStopped());
   await expect('every verb to be logged', () => checker.audit.isSettled);
+  // A tombstone that a read-only folder would not give up stays until a broker starts.
+  if (struck['state folder read-only']) rig.daemons.broker.end('SIGTERM', 0.05);
   const stopped = rig.path('state/stopped');
   await expect('the tombstones to go', () => !existsSync(stopped) || readdirSync(stopped).length === 0);
   await expect('every service to be released', async () => {

@@ -48,7 +48,7 @@ export class Audit {
     for (const { pid, key } of processes)
       if (before.get(key) && this.scores.get(key) && before.get(key) !== this.scores.get(key))
         this.expect('SetBand', pid);
-    this.lastBroker = broker.pid;
+    this.lastBroker = broker.ready ? broker.pid : undefined;
 
     this.readLog();
     this.expected = this.expected.filter((verb) => {

@@ -59,6 +59,6 @@ export class Checker {
     const ranS = Math.max(0, Math.min(stepS, (stat?.cpuS ?? 0) - (this.cpuS[name] ?? 0)));
     this.cpuS[name] = stat?.cpuS;
     const hadS = !stat || !ready ? 0 : stat.state === 'S' ? stepS : ranS;
-    return { pid: stat ? pid : undefined, ready, frozen: stat?.state === 'T', hadS };
+    return { pid: stat ? pid : undefined, ready, frozen: stat?.state === 'T', asleep: stat?.state === 'S', hadS };
   }
 }

@@ -29,18 +29,23 @@ const DEADLINES = [
     after: 'the broker died',
     dueS: 0,
     actor: 'controller',
-    applies: ({ broker, controller }, stop) => controller.pid === stop.controller && broker.pid !== stop.broker,
+    applies: ({ broker, controller }, stop) => controller.pid === stop.holder && broker.pid !== stop.broker,
   },
   {
     after: 'the broker froze',
     dueS: 5,
     actor: 'controller',
-    applies: ({ broker, controller }, stop) => controller.pid === stop.controller && broker.frozen,
+    applies: ({ broker, controller }, stop) => controller.pid === stop.holder && broker.frozen,
   },
 ];
 /** The soak itself stops the immutable service. The sentinel asks the broker first, and may need a pass to find it. */
 const SENTINEL = [
-  { after: 'a stranger stopped it', dueS: 2, actor: 'controller', applies: ({ broker }) => !broker.frozen },
+  {
+    after: 'a stranger stopped it',
+    dueS: 2,
+    actor: 'controller',
+    applies: ({ broker }) => !broker.ready || broker.asleep,
+  },
 ];
 
 export class Stops {
@@ -73,6 +78,8 @@ export class Stops {
   }
 
   private begin({ broker, controller }, switches) {
-    return { switches, broker: broker.pid, controller: controller.pid, waitedS: {} };
+    // A controller that is still starting may have come just after the one that asked for it.
+    const holder = controller.ready ? controller.pid : undefined;
+    return { switches, broker: broker.pid, controller: controller.pid, holder, waitedS: {} };
   }
 }
