@@ -97,10 +97,12 @@ export class ControllerClient {
   private async open(method: string, path: string, exchange: Exchange): Promise<IncomingMessage> {
     if (this.options.tokenFile || process.env.CASTELLAN_TOKEN)
       this.token ??= (await import('./credentials.js')).givenToken(this.options);
+    // Another request may learn the token while this one is on its way.
+    const sent = this.token;
     const response = await this.send(method, path, exchange);
     if (response.statusCode !== 401) return response;
     const configured = await (await import('./credentials.js')).configuredToken(this.options, this.base);
-    if (configured === undefined || configured === this.token) return response;
+    if (configured === undefined || configured === sent) return response;
     response.destroy();
     this.token = configured;
     return this.send(method, path, exchange);

@@ -43,3 +43,9 @@ test('the CLI takes the token from a file, the environment or the config, and sa
   assert.match((await status([], { CASTELLAN_TOKEN: 'wrong' })).err, /refused the token/);
   assert.ok(!(controller.child.out + controller.child.err).includes(secret));
 });
+
+test("requests made side by side all find the config's token", async () => {
+  const { code, out, err } = await controller.cli('report', '--json', '--config', controller.configFile);
+  assert.equal(code, 0, err);
+  assert.equal(JSON.parse(out).source, 'controller');
+});
