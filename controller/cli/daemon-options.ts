@@ -1,6 +1,7 @@
 // What `up` and `daemon` both take.
 import type { Command } from 'commander';
-import { type ConfigOptions, DEFAULT_PORT, type JsonOptions, parsePort, withConfig, withStateDir } from './options.js';
+import { DEFAULT_PORT } from './address.js';
+import { type ConfigOptions, type JsonOptions, parsePort, withConfig, withStateDir } from './options.js';
 
 export interface DaemonOptions extends ConfigOptions, JsonOptions {
   readonly stateDir?: string;

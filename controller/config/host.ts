@@ -1,17 +1,11 @@
-// Which entry of `hosts` this machine is, and the numbers that scale with its memory.
+// Which entry of `hosts` this machine is, and its pool.
 import type { Problems } from './problems.js';
 import type { ConfigFile } from './schema.js';
-import type { Config, Machine, Thresholds } from './types.js';
+import type { Config, Machine } from './types.js';
 
 /** 12288 and 4096 MB of 64 GB. */
 const RESERVED_SHARE = 3 / 16;
 const SAFETY_SHARE = 1 / 16;
-
-const LEVELS = ['yellow', 'orange', 'red'] as const;
-const DEFAULT_PERCENT: Record<'available' | 'swap', Thresholds> = {
-  available: { yellow: 12.5, orange: 6.25, red: 3.125 },
-  swap: { yellow: 25, orange: 37.5, red: 50 },
-};
 
 const sameName = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
 /** A Mac is `mini.local` on one network and `mini.lan` on the next. */
@@ -59,58 +53,4 @@ export function chooseHost(hosts: ConfigFile['hosts'], machine: Machine, problem
     );
   }
   return host;
-}
-
-function thresholds(
-  signal: 'available' | 'swap',
-  pressure: ConfigFile['pressure'],
-  physicalMb: number,
-  problems: Problems,
-): Thresholds {
-  const defaults = DEFAULT_PERCENT[signal];
-  const toMb = (percent: number): number => Math.round((physicalMb * percent) / 100);
-  const worse = (a: number, b: number): boolean => (signal === 'available' ? a < b : a > b);
-  const given = LEVELS.flatMap((level) => {
-    const mb = pressure[`${signal}_mb`][level];
-    const percent = pressure[`${signal}_percent`][level];
-    const path = ['pressure', `${signal}_${mb === undefined ? 'percent' : 'mb'}`, level];
-    if (mb !== undefined && percent !== undefined) problems.error(path, 'it is also given in percent', 'Keep one.');
-    const value = mb ?? (percent === undefined ? undefined : toMb(percent));
-    return value === undefined ? [] : [{ level, path, mb: value }];
-  });
-  given.forEach((entry, index) => {
-    const milder = given[index - 1];
-    if (!milder || !worse(milder.mb, entry.mb)) return;
-    const message = `${entry.level} (${entry.mb} MB) would begin before ${milder.level} (${milder.mb} MB)`;
-    problems.error(
-      entry.path,
-      message,
-      `Order them yellow ${signal === 'available' ? '> orange >' : '< orange <'} red.`,
-    );
-  });
-  const settle = (level: keyof Thresholds): number => {
-    const milder = given.findLast((entry) => LEVELS.indexOf(entry.level) <= LEVELS.indexOf(level));
-    if (milder?.level === level) return milder.mb;
-    let mb = toMb(defaults[level]);
-    // A default that a milder level has overtaken keeps its usual distance: red must not come with yellow.
-    const scaled = milder && Math.round((milder.mb * defaults[level]) / defaults[milder.level]);
-    if (scaled !== undefined && milder && !worse(mb, milder.mb)) mb = scaled;
-    const harsher = given.find((entry) => LEVELS.indexOf(entry.level) > LEVELS.indexOf(level));
-    return harsher && worse(mb, harsher.mb) ? harsher.mb : mb;
-  };
-  const [yellow, orange, red] = [settle('yellow'), settle('orange'), settle('red')];
-  return { yellow, orange, red: worse(orange, red) ? Math.round((orange * defaults.red) / defaults.orange) : red };
-}
-
-export function resolvePressure(
-  pressure: ConfigFile['pressure'],
-  physicalMb: number,
-  problems: Problems,
-): Config['pressure'] {
-  const { available_percent: _available, swap_percent: _swap, ...kept } = pressure;
-  return {
-    ...kept,
-    available_mb: thresholds('available', pressure, physicalMb, problems),
-    swap_mb: thresholds('swap', pressure, physicalMb, problems),
-  };
 }

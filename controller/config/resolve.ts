@@ -1,11 +1,12 @@
 // The file as written, to the config of this machine.
 import { isLoopback } from '../http/guard.js';
-import { chooseHost, namesHost, poolOf, resolvePressure } from './host.js';
+import { chooseHost, namesHost, poolOf } from './host.js';
 import { LIMITS } from './limits.js';
 import { choosePorts } from './ports.js';
 import { type KeyPath, type Problems, quoted, suggestName } from './problems.js';
 import type { ConfigFile, ServiceEntry } from './schema.js';
 import { resolveService, type Surroundings } from './service.js';
+import { resolvePressure } from './thresholds.js';
 import type { Config, Machine, NotifierConfig, ServiceConfig } from './types.js';
 
 function resolveNotifiers(file: ConfigFile, { problems, absolute }: Surroundings): NotifierConfig[] {

@@ -8,7 +8,7 @@ import { measurePeak, type Peak, peakWhileLoading, reportOf } from '../../setup/
 import { type Drive, longRequest, ownCommand } from '../../setup/drive.js';
 import { writeBudget } from '../../setup/edit-budget.js';
 import { CastellanError, messageOf } from '../../support/errors.js';
-import { formatMb, printable } from '../../support/text.js';
+import { printable } from '../../support/text.js';
 import { ControllerClient } from '../client.js';
 import {
   type ClientOptions,
@@ -21,7 +21,7 @@ import {
 } from '../options.js';
 import type { CliContext } from '../program.js';
 import { reportRefusal } from '../render/outcome.js';
-import { withProgress } from '../render/progress.js';
+import { peakProgress, withProgress } from '../render/progress.js';
 import { printJson, printLines } from '../render/style.js';
 
 interface CalibrateOptions extends ClientOptions, ConfigOptions {
@@ -49,23 +49,6 @@ function chooseDrive(name: string, file: string, machine: Machine, options: Cali
   throw new CastellanError('failed', `${file} gives ${name} no url to send a request to`, { remedy });
 }
 
-/** A terminal gets one line that changes; a log, a line for each tenth that the peak gains. */
-function progressOf(name: string): { show(nowMb: number, peakMb: number): void; clear(): void } {
-  const live = process.stderr.isTTY && process.env.TERM !== 'dumb';
-  const startMs = performance.now();
-  let shownMb = 0;
-  return {
-    show(nowMb, peakMb) {
-      const seconds = Math.round((performance.now() - startMs) / 1000);
-      const line = `driving ${name}: ${formatMb(nowMb)}, peak ${formatMb(peakMb)} (${seconds} s)`;
-      if (!live && peakMb <= shownMb * 1.1) return;
-      process.stderr.write(live ? `\r\x1b[K${line}` : `${line}\n`);
-      shownMb = peakMb;
-    },
-    clear: () => live && process.stderr.write('\r\x1b[K'),
-  };
-}
-
 /** Undefined after a refusal. What it loaded it releases again, whatever happens in between. */
 async function loadAndMeasure(
   client: ControllerClient,
@@ -85,7 +68,7 @@ async function loadAndMeasure(
   const interrupted = new AbortController();
   const interrupt = (): void => interrupted.abort();
   for (const signal of INTERRUPTS) process.once(signal, interrupt);
-  const progress = progressOf(name);
+  const progress = peakProgress(name);
   try {
     const run = { client, before, loaded, loadPeakMb, drive, timeoutS: options.timeout, signal: interrupted.signal };
     return await measurePeak({ ...run, onSample: progress.show });

@@ -7,6 +7,8 @@ import { clip, formatSpan } from './style.js';
 const CLEAR_LINE = '\r\x1b[K';
 const SPINNER = '|/-\\';
 
+const canRedraw = (): boolean => process.stderr.isTTY && process.env.TERM !== 'dumb';
+
 function phaseOf({ services }: Overview, name: string): string {
   const serving = services.find((service) => service.name === name)?.serving;
   const service = services.find((other) => other.name === serving);
@@ -27,7 +29,7 @@ export async function withProgress<Result>(
   service: string,
   work: Promise<Result>,
 ): Promise<Result> {
-  if (!process.stderr.isTTY || process.env.TERM === 'dumb') return work;
+  if (!canRedraw()) return work;
   const done = new AbortController();
   const { signal } = done;
   const startMs = performance.now();
@@ -52,4 +54,21 @@ export async function withProgress<Result>(
     clearInterval(timer);
     if (turns > 0) process.stderr.write(CLEAR_LINE);
   }
+}
+
+/** A terminal gets one line that changes; a log, a line for each tenth that the peak gains. */
+export function peakProgress(name: string): { show(nowMb: number, peakMb: number): void; clear(): void } {
+  const live = canRedraw();
+  const startMs = performance.now();
+  let shownMb = 0;
+  return {
+    show(nowMb, peakMb) {
+      const seconds = Math.round((performance.now() - startMs) / 1000);
+      const line = `driving ${name}: ${formatMb(nowMb)}, peak ${formatMb(peakMb)} (${seconds} s)`;
+      if (!live && peakMb <= shownMb * 1.1) return;
+      process.stderr.write(live ? CLEAR_LINE + line : `${line}\n`);
+      shownMb = peakMb;
+    },
+    clear: () => live && process.stderr.write(CLEAR_LINE),
+  };
 }
