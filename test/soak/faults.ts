@@ -158,7 +158,7 @@ export const FAULTS = [
     ends: true,
     run: ({ rig }, random) => random.pick(Object.values(rig.daemons)).end('SIGTERM', 0.05),
   },
-  { name: 'controller frozen', weight: 3, run: freeze('controller', 0.1, 0.3, 1, 3.5) },
+  { name: 'controller frozen', weight: 3, run: freeze('controller', 0.1, 0.5, 2, 3.5) },
   { name: 'broker frozen', weight: 3, run: freeze('broker', 0.1, 0.3, 1, 2) },
   { name: 'broker frozen for good', weight: 1, ends: true, run: freeze('broker', 6) },
   { name: 'gateway frozen', weight: 2, run: freeze('gateway', 0.1, 0.5, 2) },

@@ -1,6 +1,6 @@
 // The machine that the soak disturbs: its folder, its daemons, and the dials that faults turn.
 import { execFileSync } from 'node:child_process';
-import { appendFileSync, mkdirSync, renameSync, writeFileSync } from 'node:fs';
+import { appendFileSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { freePort } from '../support/sandbox.js';
 import { AVAILABLE_MB, configOf, MACHINE_MB, NAMES, POLICY } from './cast.js';
@@ -94,7 +94,10 @@ export class Rig {
     const serve = ['serve', '--policy', this.path('policy.yaml'), '--socket', socket, ...state, '--watchdog-s', 5];
     const daemon = ['daemon', '--config', config, '--port', this.ports.controller, '--broker-socket', socket, ...state];
     const gateway = ['gateway', '--config', config, '--port', this.ports.gateway, '--url', this.url];
-    const smallMachine = ['--semi-space-growth-factor=1', this.path('product/test/fixtures/small-machine.mjs')];
+    // The fixture stands in for the controller's entry point, whose heap flags it must be given.
+    const entry = readFileSync(this.path('product/dist/controller/main.js'), 'utf8');
+    const [, heapFlags] = /setFlagsFromString\('([^']+)'/.exec(entry);
+    const smallMachine = [...heapFlags.split(' '), this.path('product/test/fixtures/small-machine.mjs')];
     for (const [name, argv, readyLine] of [
       ['broker', [this.path('product/dist/broker/main.js'), ...serve], 'listening on'],
       ['controller', [process.execPath, ...smallMachine, ...daemon], 'answers at'],

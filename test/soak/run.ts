@@ -2,7 +2,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from '../support/wait.js';
-import { NAMES } from './cast.js';
+import { NAMES, POLICY } from './cast.js';
 import { Checker } from './checker/checker.js';
 import { addBystander, FAULTS, leak } from './faults.js';
 import { randomOf } from './random.js';
@@ -30,23 +30,34 @@ const expect = (what, condition) => until(what, () => isOver() || condition(), P
 const allAnswer = () => Object.values(rig.daemons).every(({ ready }) => ready);
 const isAnyStopped = () => checker.processes.some(({ state }) => state === 'T');
 
-/** Leaves nothing to chance: a pause, and then only the deadman to end it. */
-async function openingDrill() {
-  await expect('the daemons to start', allAnswer);
-  for (const manner of ['plain', 'daemon']) await addBystander(soak, 0, manner);
+/** Ends with a leak paused and the controller frozen, so that only the broker can end the pause. */
+async function freezeDuringPause() {
   const { controller } = rig.daemons;
-  for (let killedInPause = false; !killedInPause; ) {
+  while (!isOver()) {
     await expect('a leak to be paused', () => {
       if (rig.level === 'green') leak(soak, 'orange', 4);
       return controller.ready && isAnyStopped();
     });
-    // Frozen first, so that it cannot end the pause between the look and the kill.
     controller.child?.kill('SIGSTOP');
     await sleep(200);
-    killedInPause = checker.look().some(({ state }) => state === 'T') || isOver();
-    controller.end('SIGKILL', 0.05);
+    if (checker.look().some(({ state }) => state === 'T')) return;
+    controller.child?.kill('SIGCONT');
   }
-  await expect('the deadman to end the pause', () => !isAnyStopped());
+}
+
+/** Each trigger of the deadman once, left to no chance. */
+async function openingDrill() {
+  const { controller } = rig.daemons;
+  await expect('the daemons to start', allAnswer);
+  for (const manner of ['plain', 'daemon']) await addBystander(soak, 0, manner);
+  await freezeDuringPause();
+  controller.end('SIGKILL', 0.05);
+  await expect("the pause to end at the controller's death", () => !isAnyStopped());
+  await freezeDuringPause();
+  await expect('the pause to end at deadman_s', () => !isAnyStopped());
+  controller.child?.kill('SIGCONT');
+  leak(soak, 'orange', POLICY.max_stop_s + 3);
+  await expect('a shortage to outlast max_stop_s', () => rig.level === 'green');
 }
 
 async function disturb() {

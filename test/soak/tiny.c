@@ -5,7 +5,7 @@
 //   tiny hog                                      a service without a port, which leaks from the start
 //   tiny bystander PID MANNER                     takes that pid, unless it is 0; MANNER is plain or daemon
 //
-// Services and hogs obey SIGUSR1 (leak for some seconds), SIGUSR2 (fork), SIGHUP (hang) and SIGQUIT (a fatal error).
+// Services and hogs obey SIGUSR1 (leak for some seconds), SIGUSR2 (fork), SIGHUP (hang, likewise) and SIGQUIT (a fatal error).
 // "ROLE PID SIGNAL SENDER" goes to $SOAK_JOURNAL for their SIGCONTs, and for every signal that a bystander can catch.
 #define _GNU_SOURCE
 #include <arpa/inet.h>
@@ -25,6 +25,7 @@
 #define SYS_CLONE3 435
 #define TICK_MS 100
 #define LEAK_TICKS 40
+#define HANG_TICKS 80
 #define MB (1 << 20)
 
 static const char *role;
@@ -113,12 +114,13 @@ static int serve(int port, const char *manner) {
   usleep(getpid() % 4 * TICK_MS * 1000);
   struct pollfd listener = {.fd = port ? listen_on(port) : -1, .events = POLLIN};
   char *heap = mmap(NULL, LEAK_TICKS * MB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  for (int leaked = LEAK_TICKS, forks = getpid(); !asked[SIGQUIT];) {
+  for (int leaked = LEAK_TICKS, hung = 0, forks = getpid(); !asked[SIGQUIT];) {
     if (asked[SIGUSR1]) leaked = madvise(heap, LEAK_TICKS * MB, MADV_DONTNEED);
     if (asked[SIGUSR2]) fork_worker(listener.fd, forks++);
-    asked[SIGUSR1] = asked[SIGUSR2] = 0;
+    hung = asked[SIGHUP] ? HANG_TICKS : hung - (hung > 0);
+    asked[SIGUSR1] = asked[SIGUSR2] = asked[SIGHUP] = 0;
     if (leaked < LEAK_TICKS) memset(heap + leaked++ * MB, 1, MB);
-    if (poll(&listener, asked[SIGHUP] ? 0 : 1, TICK_MS) > 0) answer(accept(listener.fd, NULL, NULL));
+    if (poll(&listener, hung ? 0 : 1, TICK_MS) > 0) answer(accept(listener.fd, NULL, NULL));
   }
   dprintf(2, "Segmentation fault\n");
   return 139;

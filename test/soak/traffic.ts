@@ -14,7 +14,7 @@ export class Traffic {
 
   /** Gives nothing if the daemon was not there, or died first. */
   async ask(kind, method, url, body?) {
-    const request = { label: `${method} ${url}` };
+    const request = { label: `${method} ${url} ${body?.model ?? ''}`.trim() };
     this.open.add(request);
     const answer = await http(method, url, { body }).catch(() => undefined);
     this.open.delete(request);
