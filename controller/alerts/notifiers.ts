@@ -3,7 +3,7 @@ import { constants } from 'node:fs';
 import { appendFile, mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { HostOs } from '../../shared/os/host-ports.js';
-import { expandEnv } from '../config/env.js';
+import { expandEach, expandEnv } from '../config/env.js';
 import type { NotifierConfig } from '../config/types.js';
 import { type CommandResult, runCommand } from '../support/command.js';
 import { messageOf } from '../support/errors.js';
@@ -23,7 +23,7 @@ type WebhookConfig = Extract<NotifierConfig, { webhook: string }>;
 
 async function post(config: WebhookConfig, alert: Alert, timeoutS: number, signal: AbortSignal): Promise<Delivery> {
   const { headers, body } = webhookRequest(config.format, alert);
-  for (const [name, value] of Object.entries(config.headers)) headers[name] = expandEnv(value);
+  Object.assign(headers, expandEach(config.headers));
   try {
     const options = { body, headers, timeoutS, signal, maxBytes: MAX_REPLY_BYTES, truncate: true };
     const { status, headers: answered } = await send('POST', expandEnv(config.webhook), options);

@@ -1,5 +1,5 @@
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { nodeFlags } from '../support/node-flags.js';
 import { PACKAGE_ROOT } from '../support/version.js';
 import type { CliContext } from './program.js';
 
@@ -7,8 +7,7 @@ import type { CliContext } from './program.js';
 export function programsOf(context: CliContext): { brokerArgv: readonly string[]; castellanArgv: readonly string[] } {
   const argvOf = (folder: string): string[] => {
     const file = join(PACKAGE_ROOT, 'dist', folder, 'main.js');
-    const [shebang = ''] = readFileSync(file, 'utf8').split('\n', 1);
-    return [process.execPath, ...(shebang.match(/--\S+/g) ?? []), file];
+    return [process.execPath, ...nodeFlags(file), file];
   };
   return {
     brokerArgv: context.brokerArgv ?? argvOf('broker'),

@@ -1,8 +1,7 @@
-// Steps that change nothing, and fail the install unless each daemon really answers.
-import { connect } from 'node:net';
 import { BrokerClient } from '../broker/client.js';
 import { CastellanError, messageOf } from '../support/errors.js';
 import { send } from '../support/http-client.js';
+import { accepts, httpUrl } from '../support/network.js';
 import { pause } from '../support/time.js';
 import type { Step } from './steps.js';
 import type { Role, Supervisor } from './supervisor.js';
@@ -30,17 +29,7 @@ export function gistOf(output: string): string[] {
 }
 
 export function urlOf(address: Address): string {
-  const host = hostOf(address);
-  return `http://${host.includes(':') ? `[${host}]` : host}:${address.port}`;
-}
-
-function accepts(address: Address): Promise<boolean> {
-  return new Promise((resolve) => {
-    const socket = connect({ host: hostOf(address), port: address.port, timeout: REQUEST_TIMEOUT_S * 1000 });
-    const settle = (open: boolean): void => resolve(socket.destroy() && open);
-    socket.on('connect', () => settle(true));
-    socket.on('error', () => settle(false)).on('timeout', () => settle(false));
-  });
+  return httpUrl(hostOf(address), address.port);
 }
 
 /** Otherwise whatever holds the port, such as `castellan up`, would pass for the new daemon. */
@@ -48,7 +37,7 @@ export function portIsFree(role: Role, address: Address): Step {
   return {
     description: `Check that the ${role}'s port ${address.port} is free`,
     async run() {
-      if (!(await accepts(address))) return;
+      if (!(await accepts({ host: hostOf(address), port: address.port, timeout: REQUEST_TIMEOUT_S * 1000 }))) return;
       const other = role === 'gateway' ? 'change gateway.port' : 'choose another with --port';
       throw new CastellanError('failed', `another program already listens on port ${address.port}`, {
         remedy: `stop it (\`castellan up\`, perhaps), name it in --retire, or ${other}`,

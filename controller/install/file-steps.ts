@@ -9,10 +9,10 @@ import {
   rmdirSync,
   rmSync,
   statSync,
-  writeFileSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
 import { errnoOf } from '../support/errors.js';
+import { replaceFile } from '../support/replace-file.js';
 import { type Account, asAccount } from './account.js';
 import type { Step } from './steps.js';
 
@@ -54,18 +54,6 @@ export function makeFolder(path: string, account?: Account): Step {
   };
 }
 
-function replaceFile(path: string, content: string | Buffer, mode: number): void {
-  const temporary = `${path}.new`;
-  rmSync(temporary, { force: true });
-  try {
-    writeFileSync(temporary, content, { flag: 'wx', mode, flush: true });
-    chmodSync(temporary, mode);
-    renameSync(temporary, path);
-  } finally {
-    rmSync(temporary, { force: true });
-  }
-}
-
 export interface FileChange {
   readonly description: string;
   readonly path: string;
@@ -87,9 +75,9 @@ export function changeFile({ description, path, content, mode, account }: FileCh
     if (content === undefined) rmSync(target, { force: true });
     else {
       createFolders(dirname(target), made);
-      replaceFile(target, content, mode ?? old?.mode ?? 0o644);
+      replaceFile(target, content, { mode: mode ?? old?.mode ?? 0o644 });
     }
-    putBack = () => (old ? replaceFile(target, old.content, old.mode) : rmSync(target, { force: true }));
+    putBack = () => (old ? replaceFile(target, old.content, { mode: old.mode }) : rmSync(target, { force: true }));
   };
   const undo = (): void => {
     putBack();

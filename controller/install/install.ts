@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { dirname, resolve } from 'node:path';
-import { DEFAULT_PORT } from '../cli/options.js';
+import { DEFAULT_PORT } from '../cli/address.js';
 import { formatProblem, loadConfig } from '../config/load.js';
 import { defaultConfigFile, findConfigFile } from '../config/locate.js';
 import type { Config } from '../config/types.js';

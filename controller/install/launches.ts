@@ -1,7 +1,8 @@
 // The command line of each installed daemon.
 import { join } from 'node:path';
+import { nodeFlags } from '../support/node-flags.js';
 import type { Account } from './account.js';
-import { NODE, nodeFlags } from './bundle.js';
+import { NODE } from './bundle.js';
 import type { Site } from './site.js';
 import type { Launch, Role } from './supervisor.js';
 

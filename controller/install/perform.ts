@@ -1,4 +1,6 @@
 // What `install` and `uninstall` share as commands: the dry run, the need for root, interruption and output.
+
+import { printJson } from '../cli/render/style.js';
 import { CastellanError } from '../support/errors.js';
 import { printable } from '../support/text.js';
 import { isRoot } from './account.js';
@@ -47,13 +49,13 @@ export async function perform(
         ? ["Other users' processes were not all visible: under sudo the policy may get more grants."]
         : [];
     const notes = [...plan.notes, ...partial];
-    if (json) return console.log(JSON.stringify({ ok: true, dry_run: dryRun, steps, notes }));
+    if (json) return printJson({ ok: true, dry_run: dryRun, steps, notes });
     if (dryRun) for (const [index, step] of steps.entries()) say(`${index + 1}. ${step}`);
     if (steps.length > 0) say(dryRun ? 'This was a dry run: nothing was changed.' : 'Done.');
     for (const note of notes) say(note);
   } catch (error) {
     if (!(error instanceof CastellanError) || error.code !== 'forbidden') throw error;
-    if (json) console.log(JSON.stringify({ error: 'refused', message: error.message, ...error.details }));
+    if (json) printJson({ error: 'refused', message: error.message, ...error.details });
     console.error(`castellan: ${error.message}\nTry: ${error.details.remedy}`.split('\n').map(printable).join('\n'));
     process.exitCode = 2;
   }

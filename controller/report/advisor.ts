@@ -1,11 +1,12 @@
 // A second opinion from a model on another machine. Its answer is text for a person: nothing here acts on it.
-import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import * as v from 'valibot';
 import { expandEnv } from '../config/env.js';
 import type { RemoteConfig } from '../config/types.js';
 import { CastellanError, messageOf } from '../support/errors.js';
 import { send } from '../support/http-client.js';
+import { replaceFile } from '../support/replace-file.js';
 import { maskText } from '../support/secrets.js';
 import { shorten } from '../support/text.js';
 import { epochS } from '../support/time.js';
@@ -68,11 +69,9 @@ export async function askAdvisor(advisor: RemoteConfig, report: string): Promise
 
 /** Gives the reason if it cannot: a full disk must not cost the answer itself. */
 export function keepAdvice(stateDir: string, advice: Advice): string | undefined {
-  const draft = join(stateDir, `${ADVICE_FILE}.${process.pid}`);
   try {
     mkdirSync(stateDir, { recursive: true, mode: 0o700 });
-    writeFileSync(draft, `${JSON.stringify(advice)}\n`, { mode: 0o600, flag: 'wx' });
-    renameSync(draft, join(stateDir, ADVICE_FILE));
+    replaceFile(join(stateDir, ADVICE_FILE), `${JSON.stringify(advice)}\n`, { mode: 0o600 });
     return undefined;
   } catch (error) {
     return messageOf(error);

@@ -1,5 +1,6 @@
 // Boils what is known down to an account small enough to read, paste or send.
 import type { CastellanEvent, Consumer, Overview, Pause, Sample, Status } from '../http/schemas.js';
+import { atLeast } from '../policy/levels.js';
 import { maskStrings, maskText } from '../support/secrets.js';
 import { shorten } from '../support/text.js';
 
@@ -9,7 +10,6 @@ const MAX_CONSUMERS = 10;
 const MAX_EVENTS = 50;
 const MAX_MESSAGE_CHARS = 400;
 const ROUTINE = new Set(['probe_ok', 'probe_skip_busy']);
-const LEVELS = ['green', 'yellow', 'orange', 'red'] as const;
 const EVENT_LEVELS = ['info', 'warn', 'error'] as const;
 
 export interface Facts {
@@ -49,7 +49,7 @@ function worstOf(a: Sample, b: Sample): Sample {
     ts: (b.available_mb < a.available_mb ? b : a).ts,
     available_mb: Math.min(a.available_mb, b.available_mb),
     swap_used_mb: Math.max(a.swap_used_mb, b.swap_used_mb),
-    level: LEVELS.indexOf(b.level) > LEVELS.indexOf(a.level) ? b.level : a.level,
+    level: atLeast(a.level, b.level) ? a.level : b.level,
   };
 }
 

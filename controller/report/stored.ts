@@ -3,7 +3,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import * as v from 'valibot';
-import { type CastellanEvent, EventSchema, OverviewSchema, SampleSchema } from '../http/schemas.js';
+import { type CastellanEvent, EventSchema, HistorySchema, OverviewSchema } from '../http/schemas.js';
 import { errnoOf, messageOf } from '../support/errors.js';
 import type { Facts } from './report.js';
 
@@ -12,7 +12,6 @@ const FORMAT = 1;
 const MAX_FILE_BYTES = 64 * 2 ** 20;
 
 const HeartbeatSchema = v.object({ ts: v.number(), snapshot: OverviewSchema });
-const HistorySchema = v.object({ samples: v.array(SampleSchema) });
 
 function readText(folder: string, name: string, notes: string[]): string | undefined {
   try {
