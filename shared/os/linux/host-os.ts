@@ -1,10 +1,12 @@
 import { join } from 'node:path';
 import type { HostOs } from '../host-ports.js';
-import { linuxBand } from './band.js';
+import type { ProcessRef } from '../ports.js';
+import { bandOfScore } from './band.js';
 import { linuxClock } from './clock.js';
 import { linuxJobs } from './jobs.js';
 import { serviceArgv } from './launch.js';
 import { linuxMemory } from './memory.js';
+import { readProc } from './proc.js';
 import { linuxProcess } from './process.js';
 import { linuxTable } from './table.js';
 import { userId } from './users.js';
@@ -12,6 +14,12 @@ import { userId } from './users.js';
 /** notify-send reads markup and backslash escapes in the body. */
 function plainBody(text: string): string {
   return text.replaceAll('\\', '\\\\').replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
+}
+
+/** Without the broker's check of the instance, which costs more than the reading: a wrong answer only prompts a SetBand. */
+function readBand({ pid }: ProcessRef): number | undefined {
+  const score = readProc(pid, 'oom_score_adj');
+  return score === undefined ? undefined : bandOfScore(Number(score));
 }
 
 export function linuxHostOs(): HostOs {
@@ -28,7 +36,7 @@ export function linuxHostOs(): HostOs {
       sudoStateDir: '/var/lib/castellan-up',
       userStateDir: (home) => join(home, '.local/state/castellan'),
     },
-    readBand: linuxBand.read,
+    readBand,
     containersInVm: false,
     userId,
     serviceArgv,
