@@ -1,17 +1,12 @@
 // The broker alone: its memory after 10,000 mixed calls, and its CPU while a controller sits connected.
-import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connectTo, sleeper } from '../support/broker.js';
 import { startBroker } from '../support/daemons.js';
 import { sandbox } from '../support/sandbox.js';
 import { memoryOf } from './measure.js';
+import { cpuMs } from './rig.js';
 
 const IDLE_S = 20;
-
-function cpuMs(pid) {
-  const threadNs = (thread) => Number.parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, 'utf8'), 10);
-  return readdirSync(`/proc/${pid}/task`).reduce((sum, thread) => sum + threadNs(thread), 0) / 1e6;
-}
 
 export async function run() {
   const box = sandbox();
