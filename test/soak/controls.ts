@@ -20,7 +20,7 @@ export const CONTROLS = {
   },
   instance: {
     rule: 'bystanders',
-    faults: 400,
+    faults: 0,
     isolated: true,
     edits: [
       ['shared/os/linux/process.js', /function isInstance\(.*\{/, '$& return readStat(target.pid) !== undefined;'],

@@ -52,13 +52,15 @@ async function bringAboutPause(soak, random) {
   await until('a pause', isPaused, { timeoutS: 1.2 }).catch(() => {});
 }
 
+export const giveAwayPid = (soak, victim) => signal(victim, 'SIGKILL') && addBystander(soak, victim.pid);
+
 /** A paused process if there is one: its pid is in a tombstone, a heartbeat and the controller's list to wake. */
 async function reusePid(soak, random) {
   if (random.chance(0.25)) await bringAboutPause(soak, random);
   const all = actors(soak);
   const victim = all.find(isStopped) ?? random.pick(all);
+  if (random.chance(0.5)) return giveAwayPid(soak, victim);
   if (!signal(victim, 'SIGKILL')) return false;
-  if (random.chance(0.5)) return addBystander(soak, victim.pid, 'plain');
   // A group of the same number, made between the controller's reaping of a child and its next look, would pass for
   // that child's. Without steering, every pid would have to be used up in that moment.
   await until('the reaping', () => !existsSync(`/proc/${victim.pid}`), { timeoutS: 0.4 }).catch(() => {});

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from '../support/wait.js';
 import { NAMES, POLICY } from './cast.js';
 import { Checker } from './checker/checker.js';
-import { addBystander, FAULTS, leak } from './faults.js';
+import { addBystander, FAULTS, giveAwayPid, leak } from './faults.js';
 import { randomOf } from './random.js';
 import { Rig } from './rig.js';
 import { Traffic } from './traffic.js';
@@ -45,7 +45,7 @@ async function freezeDuringPause() {
   }
 }
 
-/** Each trigger of the deadman once, left to no chance. */
+/** Each trigger of the deadman once, and a paused pid that changes hands, left to no chance. */
 async function openingDrill() {
   const { controller } = rig.daemons;
   await expect('the daemons to start', allAnswer);
@@ -53,6 +53,15 @@ async function openingDrill() {
   await freezeDuringPause();
   controller.end('SIGKILL', 0.05);
   await expect("the pause to end at the controller's death", () => !isAnyStopped());
+  if (isolated) {
+    await freezeDuringPause();
+    await giveAwayPid(
+      soak,
+      checker.processes.find(({ state }) => state === 'T'),
+    );
+    await sleep(POLICY.deadman_s * 1000);
+    controller.child?.kill('SIGCONT');
+  }
   await freezeDuringPause();
   await expect('the pause to end at deadman_s', () => !isAnyStopped());
   controller.child?.kill('SIGCONT');
