@@ -10,7 +10,8 @@ import { isOverBudget, type Target, targetsOf } from './targets.js';
 const FUTILE = { underMb: 100, forMs: 30 * 60_000 };
 /** Ended this often, or resumed this often by someone else, a target has another master: more would be a loop. */
 const LOOP = { times: 3, withinMs: 10 * 60_000 };
-const RETRY_FAILED_MS = 60_000;
+/** One failure may be a broker that was restarting or starved, and a leak does not wait. Two in a row are a refusal. */
+const RETRY_FAILED_MS = { first: 1000, later: 60_000 };
 const IDLE_S = 60;
 export const SHED_MEMORY_MS = FUTILE.forMs;
 
@@ -27,6 +28,8 @@ export interface ShedMemory {
   readonly past: ReadonlyMap<string, readonly PastShed[]>;
   /** By key: what is being done to it now. */
   readonly inHand: ReadonlyMap<string, Action>;
+  /** Services seen for the first time in this pass. Whether they are loading, or idle, is known by the next. */
+  readonly newcomers: ReadonlySet<string>;
 }
 
 export interface Judgement {
@@ -47,12 +50,13 @@ function neverBecause({ view, members, onPressure }: Target): string | undefined
   return view?.presence === 'unknown' ? `its state is unknown: ${view.unknownBecause}` : undefined;
 }
 
-function notNowBecause(target: Target, { inHand }: ShedMemory): string | undefined {
+function notNowBecause(target: Target, { inHand, newcomers }: ShedMemory): string | undefined {
   const { view, members } = target;
   const doing = inHand.get(target.key);
   if (doing) return doing === 'pause' ? 'it is paused already' : 'it is being ended already';
   if (members[0]?.state === 'stopped' || members[0]?.state === 'traced') return 'something else has stopped it';
   if (view?.state === 'unloading') return 'it is unloading already';
+  if (view && newcomers.has(view.name)) return 'it has only just been found';
   if (view?.starting && !isOverBudget(target))
     return `it is loading within its budget of ${formatMb(view.config.ram_budget_mb)}`;
   return undefined;
@@ -62,7 +66,8 @@ function uselessBecause(target: Target, memory: ShedMemory, snapshot: Snapshot):
   const { nowMs } = snapshot;
   const past = memory.past.get(target.lineage) ?? [];
   const last = past.at(-1);
-  if (last?.outcome === 'failed' && nowMs - last.atMs < RETRY_FAILED_MS) return `the last try failed: ${last.why}`;
+  const retryMs = past.at(-2)?.outcome === 'failed' ? RETRY_FAILED_MS.later : RETRY_FAILED_MS.first;
+  if (last?.outcome === 'failed' && nowMs - last.atMs < retryMs) return `the last try failed: ${last.why}`;
   const lastTwo = past.flatMap((shed) => (shed.outcome === 'ended' ? [shed] : [])).slice(-2);
   if (
     lastTwo.length === 2 &&

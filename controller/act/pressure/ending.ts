@@ -37,13 +37,12 @@ export async function endService(
     );
   };
   const goAhead = (drainIsOver: boolean): boolean => drainIsOver || world.level.level === 'red';
-  const ended = await unloader.unload(name, {
+  await unloader.unload(name, {
     cause: 'pressure',
     before,
     goAhead,
     stop: { graceS: grace, force: true, hurry: action === 'kill' },
   });
-  if (!ended) await unit.task?.done;
 }
 
 /** Gives the memory that its processes still hold at the end. */

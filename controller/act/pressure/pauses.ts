@@ -13,6 +13,8 @@ import type { World } from '../world.js';
 const HEARTBEAT_S = 0.5;
 /** A broker that answers nothing for this long, or for `deadman_s`, is hung. */
 const HUNG_S = 5;
+/** Growth this soon after a stop was answered may be from before it took hold. */
+const GROWTH_LAG_MS = 1000;
 /** After these answers nothing was stopped. After any other, such as a time-out, something may have been. */
 const REFUSALS: readonly unknown[] = [
   status.PERMISSION_DENIED,
@@ -44,6 +46,7 @@ export interface Hold {
   readonly stopped: Map<string, ProcessRef>;
   readonly tried: Set<string>;
   pending: number;
+  answeredAtMs: number;
   seenStopped: boolean;
 }
 
@@ -67,6 +70,7 @@ export class Pauses {
       stopped: new Map(),
       tried: new Set(),
       pending: 0,
+      answeredAtMs: 0,
       seenStopped: false,
     };
     this.holds.set(target.key, hold);
@@ -95,8 +99,10 @@ export class Pauses {
     hold.target = target;
     if (this.world.dryRun) return;
     const largest = target.members.find((member) => hold.stopped.has(refKey(member)));
+    // It may have been continued before any pass saw it stopped.
+    const tookHold = hold.seenStopped || target.growth.roseAtMs > hold.answeredAtMs + GROWTH_LAG_MS;
     if (!largest) void this.drop(hold, 'the processes that were stopped are gone');
-    else if (largest.state === 'running' && hold.seenStopped) void this.end(key, this.whyRunning(hold));
+    else if (largest.state === 'running' && tookHold) void this.end(key, this.whyRunning(hold));
     else {
       hold.seenStopped ||= largest.state === 'stopped';
       void this.stopNew(hold);
@@ -165,9 +171,11 @@ export class Pauses {
       return undefined;
     } catch (error) {
       if (REFUSALS.includes((error as { code?: unknown }).code)) hold.stopped.delete(refKey(ref));
+      else if (this.holds.get(hold.target.key) !== hold) await this.resume(ref, 'its pause had ended', true);
       return messageOf(error);
     } finally {
       hold.pending--;
+      hold.answeredAtMs = this.world.nowMs();
       this.world.observer.table.touch(pid);
     }
   }

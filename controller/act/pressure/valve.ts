@@ -52,7 +52,10 @@ export class Valve {
 
   memory(): ShedMemory {
     const paused = [...this.pauses.holds.keys()].map((key) => [key, 'pause'] as const);
-    return { past: this.past, inHand: new Map<string, Action>([...paused, ...this.ending]) };
+    const isNew = (name: string): boolean =>
+      this.world.unit(name).seenAtMs === undefined && !this.world.unit(name).task;
+    const newcomers = new Set(Object.keys(this.world.config.services).filter(isNew));
+    return { past: this.past, inHand: new Map<string, Action>([...paused, ...this.ending]), newcomers };
   }
 
   step(snapshot: Snapshot): void {
@@ -154,6 +157,7 @@ export class Valve {
   private async pause(target: Target, reason: string, announcement: NewEvent): Promise<void> {
     const before = this.pausedBefore.get(target.lineage);
     await this.pauses.begin(target, reason);
+    this.past.set(target.lineage, this.past.get(target.lineage)?.filter(({ outcome }) => outcome !== 'failed') ?? []);
     this.pausedBefore.set(target.lineage, {
       atMs: this.world.nowMs(),
       times: (before?.times ?? 0) + 1,

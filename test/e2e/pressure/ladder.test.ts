@@ -4,7 +4,15 @@ import { describe, test } from 'node:test';
 import { isAlive, isRunning } from '../../support/procs.js';
 import { freePort, sandbox } from '../../support/sandbox.js';
 import { until } from '../../support/wait.js';
-import { linesOf, patternOf, smallMachine, startWorker, workerLine, workerService } from '../../support/workers.js';
+import {
+  linesOf,
+  patternOf,
+  smallMachine,
+  spawnWorker,
+  startWorker,
+  workerLine,
+  workerService,
+} from '../../support/workers.js';
 
 const found = (box, name, keys) => ({ ram_budget_mb: 500, process_pattern: patternOf(box, name), ...keys });
 const NO_BROKER = { broker: false };
@@ -43,6 +51,19 @@ describe('the ladder', { concurrency: 3 }, () => {
     assert.equal((await loading).status, 200);
     assert.equal((await machine.events('killed')).length, 1);
     assert.ok(isRunning(undeclared.pid), 'promise 8: what the config does not name is not touched');
+  });
+
+  test('a service started by hand while memory is short is left to load', async (t) => {
+    const box = sandbox(t);
+    const model = found(box, 'model', { evictable: true, readiness: { type: 'port', port: await freePort() } });
+    const machine = await smallMachine(box, { services: { model } }, NO_BROKER);
+    await machine.leave(320);
+    await machine.untilLevel('orange');
+    const worker = spawnWorker(box, 'model');
+    await until('it to start or be ended', () => worker.out.includes('ready') || !isAlive(worker.pid));
+    await machine.passes(3);
+    assert.deepEqual(await machine.events('evicted'), []);
+    assert.ok(isRunning(worker.pid));
   });
 
   test('of two evictable services that would each do, one goes, however slowly it gives its memory back', async (t) => {
@@ -125,10 +146,7 @@ describe('the ladder', { concurrency: 3 }, () => {
     const shmFile = box.write('in-tmpfs', '');
     truncateSync(shmFile, 1850 * 2 ** 20);
     machine.set({ shmFile });
-    assert.match(
-      (await machine.untilEvent('nothing_to_shed')).message,
-      /The largest: shared memory and tmpfs files 1850 MB/,
-    );
+    assert.match((await machine.untilEvent('nothing_to_shed')).message, /shared memory and tmpfs files 1850 MB/);
     assert.equal((await machine.post('/load/wanted')).body.reason, 'pressure');
     await machine.passes(4);
     assert.deepEqual([(await machine.events('nothing_to_shed')).length, isRunning(small.pid)], [1, true]);

@@ -88,12 +88,30 @@ test('a futile target is spared for 30 minutes, and no longer', () => {
   const after = (agoMin, ...freed) =>
     plan(snapshot, 'red', {
       inHand: new Map(),
+      newcomers: new Set(),
       past: new Map([['a', freed.map((freedMb) => ({ outcome: 'ended', freedMb, atMs: 1e7 - agoMin * 60_000 }))]]),
     });
   assert.deepEqual(
     [after(29, 50, 50), after(31, 50, 50), after(1, 50), after(1, 500, 50)],
     [[], ['evict a'], ['evict a'], ['evict a']],
   );
+});
+
+test('a service is not shed in the pass that first sees it, when it would look long idle', () => {
+  const snapshot = snapshotOf({ a: { ram_budget_mb: 500, evictable: true, seen: { idleS: 500 } } });
+  assert.deepEqual(plan(snapshot, 'yellow'), ['evict a']);
+  assert.deepEqual(plan(snapshot, 'red', { ...NO_MEMORY, newcomers: new Set(['a']) }), []);
+});
+
+test('a failed action is tried again after a second, and then only once a minute', () => {
+  const snapshot = snapshotOf({ a: { ram_budget_mb: 50, evictable: true, seen: {} } }, { nowMs: 1e7 });
+  const isTried = (...agoS) => {
+    const failures = agoS.map((ago) => ({ outcome: 'failed', why: 'no answer', atMs: 1e7 - ago * 1000 }));
+    return (
+      plan(snapshot, 'red', { inHand: new Map(), newcomers: new Set(), past: new Map([['a', failures]]) }).length > 0
+    );
+  };
+  assert.deepEqual([isTried(0.5), isTried(1), isTried(60, 59), isTried(61, 60)], [false, true, false, true]);
 });
 
 test('the cooldown holds back a second action, but never lets the host run out', () => {
