@@ -130,6 +130,7 @@ export async function startController(os: HostOs, options: ControllerOptions, lo
     `Castellan ${VERSION} answers at ${url}, with a pool of ${config.pool_mb} MB${dryRun ? ', as a dry run' : ''}`,
   );
   if (!broker.connected) warn(`degraded, so nothing will be paused: ${broker.problem}`);
+  os.keepCodeResident?.();
   governor.start();
   options.onConfig(world.config, source.file, url);
 

@@ -99,6 +99,8 @@ export interface HostOs {
   /** Containers run inside a VM, so their pids are not the host's and their memory is the VM's. */
   readonly containersInVm: boolean;
   userId(name: string): number | undefined;
+  /** Keeps this process's code in memory, as far as its limits allow. */
+  keepCodeResident?(): void;
   /** The argv that runs a service's shell command free of the controller's OOM score and cgroup, as the same pid. */
   serviceArgv(command: string): string[];
   /** The argv that shows a desktop notification. Title and text stay text. */

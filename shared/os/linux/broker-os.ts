@@ -4,6 +4,7 @@ import { linuxBrokerJobs } from './broker-jobs.js';
 import { linuxClock } from './clock.js';
 import { checked, libc } from './libc.js';
 import { linuxProcess } from './process.js';
+import { keepCodeResident } from './resident.js';
 import { userId } from './users.js';
 
 const SOL_SOCKET = 1;
@@ -20,6 +21,7 @@ function peerCredentials(fd: number): { uid: number; pid: number } {
 }
 
 export function linuxBrokerOs(): BrokerOs {
+  keepCodeResident();
   const lock = (fd: number): boolean => flock(fd, LOCK_EX_NB) === 0;
   const jobs = linuxBrokerJobs();
   return { process: linuxProcess, band: linuxBand, clock: linuxClock, jobs, peerCredentials, userId, lock };

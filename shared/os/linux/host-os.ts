@@ -8,6 +8,7 @@ import { serviceArgv } from './launch.js';
 import { linuxMemory } from './memory.js';
 import { readProc } from './proc.js';
 import { linuxProcess } from './process.js';
+import { keepCodeResident } from './resident.js';
 import { linuxTable } from './table.js';
 import { userId } from './users.js';
 
@@ -39,6 +40,7 @@ export function linuxHostOs(): HostOs {
     readBand,
     containersInVm: false,
     userId,
+    keepCodeResident,
     serviceArgv,
     notificationArgv: (title, text) => ['notify-send', '--app-name=Castellan', '--', title, plainBody(text)],
   };
