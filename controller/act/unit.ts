@@ -45,8 +45,6 @@ export class Unit {
   stuck: { readonly why: string; readonly atMs: number } | undefined;
   /** A failure that no restart has answered yet. */
   failure: string | undefined;
-  /** That failure is a stop that did not work. */
-  resistedStop = false;
   /** While this is set, its place in the pool is kept. */
   restart: { readonly givenBackMb: number | undefined; readonly abort: AbortController } | undefined;
   /** `restore` is trying it again, so requests wait rather than go to its fallback. */
@@ -84,7 +82,6 @@ export class Unit {
     this.ready = undefined;
     this.stuck = undefined;
     this.failure = undefined;
-    this.resistedStop = false;
     this.admitted = false;
     this.seenAtMs = undefined;
   }

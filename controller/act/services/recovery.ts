@@ -62,7 +62,6 @@ export class Recovery {
     } catch (error) {
       if (restart.abort.signal.aborted) return;
       unit.failure = messageOf(error);
-      unit.resistedStop = true;
       world.events.emit({ level: 'error', event: 'release_failed', service: name, message: unit.failure });
     } finally {
       if (unit.restart === restart) unit.restart = undefined;
@@ -83,8 +82,8 @@ export class Recovery {
     const { boot } = world.store.of(name);
     const fatalLine = world.dryRun ? undefined : await findFatalLine(world, config);
     signal.throwIfAborted();
-    // A switch to the fallback is free of the limit, but only at the first try.
-    if (!fatalLine || unit.resistedStop) {
+    // A switch to the fallback is free of the limit.
+    if (!fatalLine) {
       if (!allowed) return this.holdBack(view, why);
       boot.restartsMs = [...recentRestarts(boot.restartsMs, config, world.nowMs()), world.nowMs()];
       const attempt = boot.restartsMs.length;

@@ -96,22 +96,6 @@ describe('races', { concurrency: 3 }, () => {
     assert.equal((await api.get('/capacity')).body.loaded.length, 1);
   });
 
-  test('a service with a fatal line that cannot be stopped meets its restart limit', async (t) => {
-    const box = sandbox(t);
-    const ghost = {
-      ram_budget_mb: 100,
-      load_cmd: `echo Segmentation fault; touch ${box.path('up')}`,
-      loaded_check_cmd: `test -e ${box.path('up')}`,
-      readiness: PASSES,
-      liveness: { type: 'command', command: 'false', interval_s: 0.1, failures: 1 },
-      restart_limit: { count: 1 },
-      fallback: 'spare',
-    };
-    const api = await startController(box, { services: { ghost, spare: sleeper(box, 'spare') } });
-    await api.post('/load/ghost');
-    await api.untilEvent('rate_limit', 'ghost', { everyMs: 200 });
-  });
-
   test('a request whose service is shed as soon as it has loaded is refused, and does not load it again', async (t) => {
     const box = sandbox(t);
     const pressure = { available_mb: { yellow: 9e6, orange: 8e6, red: 1 }, kernel: false };
