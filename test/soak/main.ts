@@ -1,7 +1,7 @@
 // npm run soak -- [--seed N] [--faults N] [--short] [--control NAME]... [--no-namespaces]. See docs/soak.md.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { randomInt } from 'node:crypto';
-import { cpSync, existsSync, readFileSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { onLinux } from '../support/procs.js';
@@ -35,6 +35,8 @@ const isolated = !values['no-namespaces'] && mayIsolate();
 /** On a copy of the build, which a control may break and a rebuild cannot. */
 async function run(settings, control?) {
   const box = sandbox();
+  // After Ctrl-C too.
+  process.once('exit', () => rmSync(box.dir, { recursive: true, force: true, maxRetries: 5 }));
   try {
     for (const name of COPIED) cpSync(join(ROOT, name), box.path('product', name), { recursive: true });
     symlinkSync(join(ROOT, 'node_modules'), box.path('product/node_modules'));

@@ -94,10 +94,11 @@ export class Rig {
     const serve = ['serve', '--policy', this.path('policy.yaml'), '--socket', socket, ...state, '--watchdog-s', 5];
     const daemon = ['daemon', '--config', config, '--port', this.ports.controller, '--broker-socket', socket, ...state];
     const gateway = ['gateway', '--config', config, '--port', this.ports.gateway, '--url', this.url];
-    // The fixture stands in for the controller's entry point, whose heap flags it must be given.
+    // The fixture stands in for the controller's entry point, whose heap flags work only if set at run time.
     const entry = readFileSync(this.path('product/dist/controller/main.js'), 'utf8');
-    const [, heapFlags] = /setFlagsFromString\('([^']+)'/.exec(entry);
-    const smallMachine = [...heapFlags.split(' '), this.path('product/test/fixtures/small-machine.mjs')];
+    const [setFlags] = /setFlagsFromString\('[^']+'\)/.exec(entry);
+    const preload = `data:text/javascript,import v8 from 'node:v8'; v8.${setFlags}`;
+    const smallMachine = ['--import', preload, this.path('product/test/fixtures/small-machine.mjs')];
     for (const [name, argv, readyLine] of [
       ['broker', [this.path('product/dist/broker/main.js'), ...serve], 'listening on'],
       ['controller', [process.execPath, ...smallMachine, ...daemon], 'answers at'],
