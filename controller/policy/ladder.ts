@@ -10,7 +10,7 @@ import { isOverBudget, type Target, targetsOf } from './targets.js';
 const FUTILE = { underMb: 100, forMs: 30 * 60_000 };
 /** Ended this often, or resumed this often by someone else, a target has another master: more would be a loop. */
 const LOOP = { times: 3, withinMs: 10 * 60_000 };
-/** One failure may be a broker that was restarting or starved, and a leak does not wait. Two in a row are a refusal. */
+/** A failure may be a broker that was restarting or starved, and a leak does not wait. */
 const RETRY_FAILED_MS = { first: 1000, later: 60_000 };
 const IDLE_S = 60;
 export const SHED_MEMORY_MS = FUTILE.forMs;
@@ -66,7 +66,8 @@ function uselessBecause(target: Target, memory: ShedMemory, snapshot: Snapshot):
   const { nowMs } = snapshot;
   const past = memory.past.get(target.lineage) ?? [];
   const last = past.at(-1);
-  const retryMs = past.at(-2)?.outcome === 'failed' ? RETRY_FAILED_MS.later : RETRY_FAILED_MS.first;
+  const patient = past.at(-2)?.outcome === 'failed' && !isRunningOut(snapshot);
+  const retryMs = patient ? RETRY_FAILED_MS.later : RETRY_FAILED_MS.first;
   if (last?.outcome === 'failed' && nowMs - last.atMs < retryMs) return `the last try failed: ${last.why}`;
   const lastTwo = past.flatMap((shed) => (shed.outcome === 'ended' ? [shed] : [])).slice(-2);
   if (

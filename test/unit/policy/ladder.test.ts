@@ -103,8 +103,10 @@ test('a service is not shed in the pass that first sees it, when it would look l
   assert.deepEqual(plan(snapshot, 'red', { ...NO_MEMORY, newcomers: new Set(['a']) }), []);
 });
 
-test('a failed action is tried again after a second, and then only once a minute', () => {
-  const snapshot = snapshotOf({ a: { ram_budget_mb: 50, evictable: true, seen: {} } }, { nowMs: 1e7 });
+test('a failed action is tried again after a second, and then once a minute unless memory is running out', () => {
+  const withMb = (availableMb) =>
+    snapshotOf({ a: { ram_budget_mb: 50, evictable: true, seen: {} } }, { nowMs: 1e7, availableMb });
+  let snapshot = withMb(2000);
   const isTried = (...agoS) => {
     const failures = agoS.map((ago) => ({ outcome: 'failed', why: 'no answer', atMs: 1e7 - ago * 1000 }));
     return (
@@ -112,6 +114,8 @@ test('a failed action is tried again after a second, and then only once a minute
     );
   };
   assert.deepEqual([isTried(0.5), isTried(1), isTried(60, 59), isTried(61, 60)], [false, true, false, true]);
+  snapshot = withMb(500);
+  assert.deepEqual([isTried(2, 0.5), isTried(2, 1)], [false, true]);
 });
 
 test('the cooldown holds back a second action, but never lets the host run out', () => {
