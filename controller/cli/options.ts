@@ -2,8 +2,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { DEFAULT_URL } from './address.js';
 
-export { DEFAULT_PORT } from './address.js';
-
 export interface JsonOptions {
   readonly json?: boolean;
 }

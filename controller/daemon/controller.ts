@@ -6,7 +6,7 @@ import type { HostOs } from '../../shared/os/host-ports.js';
 import { World } from '../act/world.js';
 import { createAlerts } from '../alerts/alerts.js';
 import { BrokerClient } from '../broker/client.js';
-import { DEFAULT_PORT } from '../cli/options.js';
+import { DEFAULT_URL } from '../cli/address.js';
 import type { Config } from '../config/types.js';
 import { startHttp } from '../http/server.js';
 import { AtomicFile } from '../state/atomic-file.js';
@@ -14,6 +14,7 @@ import { EventLog } from '../state/event-log.js';
 import { History } from '../state/history.js';
 import { ServiceStore } from '../state/service-store.js';
 import { CastellanError, messageOf } from '../support/errors.js';
+import { httpUrl } from '../support/network.js';
 import { epochS, within } from '../support/time.js';
 import { VERSION } from '../support/version.js';
 import { createApi } from './api.js';
@@ -123,8 +124,8 @@ export async function startController(os: HostOs, options: ControllerOptions, lo
     token,
   });
   const host = ['0.0.0.0', '::'].includes(config.api.listen) ? '127.0.0.1' : config.api.listen;
-  url = `http://${host.includes(':') ? `[${host}]` : host}:${http.port}`;
-  if (url !== `http://127.0.0.1:${DEFAULT_PORT}`) world.cliSuffix = ` --url ${url}`;
+  url = httpUrl(host, http.port);
+  if (url !== DEFAULT_URL) world.cliSuffix = ` --url ${url}`;
   log.info(
     { url },
     `Castellan ${VERSION} answers at ${url}, with a pool of ${config.pool_mb} MB${dryRun ? ', as a dry run' : ''}`,

@@ -2,9 +2,9 @@
 import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { lchownSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
-import { connect } from 'node:net';
 import { join } from 'node:path';
 import { CastellanError, messageOf } from '../support/errors.js';
+import { accepts } from '../support/network.js';
 import { pause, within } from '../support/time.js';
 
 const WATCHDOG = ['--watchdog-s', '30'];
@@ -82,12 +82,6 @@ class Kept {
   }
 }
 
-function accepts(path: string): Promise<boolean> {
-  return new Promise((resolve) => {
-    const socket = connect(path, () => resolve(Boolean(socket.destroy()))).on('error', () => resolve(false));
-  });
-}
-
 function writePolicy(stateDir: string, callerUid: number): string {
   const file = join(stateDir, 'up-policy.yaml');
   // Never through a link that someone left there.
@@ -108,7 +102,7 @@ export async function supervise(
 ): Promise<void> {
   const { stateDir, user, castellanArgv } = options;
   const socket = join(stateDir, 'broker.sock');
-  if (await accepts(socket))
+  if (await accepts({ path: socket }))
     throw new CastellanError('failed', `a broker is already running in ${stateDir}`, { remedy: 'castellan status' });
   mkdirSync(stateDir, { recursive: true, mode: user ? 0o755 : 0o700 });
   const policy = options.policyFile ?? writePolicy(stateDir, user?.uid ?? process.geteuid?.() ?? 0);
@@ -135,7 +129,7 @@ export async function supervise(
     });
   try {
     void failure(broker);
-    while (!failed && !stop.aborted && !(await accepts(socket))) await pause(0.02);
+    while (!failed && !stop.aborted && !(await accepts({ path: socket }))) await pause(0.02);
     if (failed) throw new CastellanError('failed', 'the broker could not start');
     if (stop.aborted) return;
     broker.established = true;

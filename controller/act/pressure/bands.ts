@@ -1,13 +1,13 @@
 // Sets each process's band through the broker, and keeps what was read back.
 import { status } from '@grpc/grpc-js';
 import type { ProcessRef } from '../../../shared/os/ports.js';
+import { CRITICAL_BAND } from '../../config/values.js';
 import { refKey } from '../../observe/observer.js';
 import type { Snapshot } from '../../policy/snapshot.js';
 import { messageOf } from '../../support/errors.js';
 import type { World } from '../world.js';
 
 const DEFAULT_BAND = 180;
-const CRITICAL_BAND = 190;
 /** A large tree's bands are set over a few passes, so that a pause never queues behind them. */
 const MAX_IN_FLIGHT = 16;
 
