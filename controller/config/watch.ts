@@ -1,6 +1,7 @@
 // Notices a changed config by polling one `stat`. That follows every symlink on the path afresh, so a rename over the
 // file, a repointed link or folder and a network disk are all one case, which no set of inotify watches is.
 import { statSync } from 'node:fs';
+import { onTickMs } from '../support/time.js';
 
 const IDLE_POLL_MS = 1000;
 const SETTLING_POLL_MS = 100;
@@ -39,7 +40,7 @@ export function watchConfig(file: string, onChange: () => void): () => void {
     const cutShort = now.size === 0 || settled.size === 0 || (now.inode === settled.inode && now.size < settled.size);
     const saved = changes > 0 && quietPolls >= (cutShort || changes > 1 ? CAUTIOUS_QUIET_POLLS : QUIET_POLLS);
     if (saved) [settled, changes] = [now, 0];
-    timer = setTimeout(poll, changes > 0 ? SETTLING_POLL_MS : IDLE_POLL_MS).unref();
+    timer = setTimeout(poll, changes > 0 ? SETTLING_POLL_MS : onTickMs(IDLE_POLL_MS)).unref();
     if (saved) onChange();
   };
   let timer = setTimeout(poll, IDLE_POLL_MS).unref();

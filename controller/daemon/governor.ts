@@ -13,11 +13,11 @@ import type { World } from '../act/world.js';
 import type { Config } from '../config/types.js';
 import { atLeast } from '../policy/levels.js';
 import type { History } from '../state/history.js';
-import { timerMs } from '../support/time.js';
+import { onTickMs, timerMs } from '../support/time.js';
 import { Sampler } from './sampler.js';
 
 /** Seconds between passes. Growth shows only across passes, so they quicken before a threshold is reached. */
-const PASS_S = { calm: 1.95, yellow: 1, pressed: 0.25, waiting: 0.1 };
+const PASS_S = { calm: 2, yellow: 1, pressed: 0.25, waiting: 0.1 };
 const THRESHOLD_NEAR_S = 10;
 
 export interface GovernorHooks {
@@ -124,7 +124,7 @@ export class Governor {
     }
     this.passedAtMs = world.nowMs();
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.pass(), timerMs(Math.max(0.01, Math.min(dueS, this.intervalS()))));
+    this.timer = setTimeout(() => this.pass(), onTickMs(timerMs(Math.max(0.01, Math.min(dueS, this.intervalS())))));
   }
 
   private intervalS(): number {

@@ -5,7 +5,7 @@ import { MemoryTrend } from '../observe/memory-trend.js';
 import { confirm, type LevelReading, rankOf, readLevel, sampleIntervalS } from '../policy/levels.js';
 import type { History } from '../state/history.js';
 import { messageOf } from '../support/errors.js';
-import { timerMs } from '../support/time.js';
+import { onTickMs, timerMs } from '../support/time.js';
 
 const RETRY_S = 1;
 /** Requests read memory too. Samples closer than this are one sample, as far as a rise is concerned. */
@@ -76,7 +76,7 @@ export class Sampler {
     if (atMs + nextS * 1000 < this.dueAtMs) {
       clearTimeout(this.timer);
       this.dueAtMs = atMs + nextS * 1000;
-      this.timer = setTimeout(() => this.tick(), timerMs(nextS));
+      this.timer = setTimeout(() => this.tick(), onTickMs(timerMs(nextS)));
     }
     const { level, signal, reason } = world.level;
     if (level === before.level || (level === 'green' && first)) return false;

@@ -29,12 +29,20 @@ interface Entry {
   readonly commandReadMs: number;
 }
 
+interface Sighting {
+  activity: number | undefined;
+  readonly firstListing: number;
+  listing: number;
+  /** The last listing at which it was known to be a kernel thread. */
+  kernelAtListing?: number;
+}
+
 export class ProcessTable {
   /** Changes whenever the answer to "whose process is this?" may have. */
   version = 0;
   private readonly entries = new Map<number, Entry>();
   /** For every pid listed, kernel threads and zombies too. */
-  private readonly seen = new Map<number, { activity: number | undefined; firstListing: number; listing: number }>();
+  private readonly seen = new Map<number, Sighting>();
   private readonly uid = process.geteuid?.();
   private births: number | undefined;
   private listing = 0;
@@ -43,6 +51,10 @@ export class ProcessTable {
 
   get(pid: number): ProcessRecord | undefined {
     return this.entries.get(pid)?.record;
+  }
+
+  isListed(pid: number): boolean {
+    return this.seen.has(pid);
   }
 
   all(): ProcessRecord[] {
@@ -74,12 +86,14 @@ export class ProcessTable {
   private readListed(since: number, calm: boolean, ended: Set<number>): boolean {
     let anyEnded = false;
     this.seen.forEach((seen, pid) => {
-      if (seen.firstListing <= since) return;
+      // Kernel threads run all the time. Only a birth can give the number of one to a process.
+      if (seen.firstListing <= since || seen.kernelAtListing === this.listing) return;
       // Read before the facts: a process that runs in between is then read again next time.
       const activity = this.os.table.activity(pid);
       if (activity !== undefined && activity === seen.activity) return;
       const mayHaveLived = this.entries.has(pid) || seen.firstListing === this.listing;
-      if (!this.read(pid, calm, ended)) {
+      if (!this.entries.has(pid) && this.os.table.isKernelThread?.(pid)) seen.kernelAtListing = this.listing;
+      else if (!this.read(pid, calm, ended)) {
         this.seen.delete(pid);
         // Its number may have been given out again between two of those readings.
         this.births = undefined;

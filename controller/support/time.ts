@@ -28,3 +28,15 @@ export async function within(seconds: number, work: Promise<unknown>): Promise<v
   const done = new AbortController();
   await Promise.race([work, pause(seconds, done.signal)]).finally(() => done.abort());
 }
+
+export const TICK_MS = 200;
+/** A timer may fire a little before its time by this clock. */
+const EARLY_MS = 5;
+
+/**
+ * Shortens a wait of whole ticks so that it ends on one. Waking the process costs more than most idle timers do, and
+ * this way they share their wake-ups.
+ */
+export function onTickMs(waitMs: number): number {
+  return waitMs % TICK_MS === 0 ? waitMs + EARLY_MS - ((performance.now() + EARLY_MS) % TICK_MS) : waitMs;
+}

@@ -18,6 +18,8 @@ export interface ProcessTablePort {
   births?(): number | undefined;
   /** A very cheap figure that changes whenever the process has run. `undefined`: read its facts to find out. */
   activity(pid: number): number | undefined;
+  /** Cheaper than `facts`. Absent where the kernel's threads are not listed. */
+  isKernelThread?(pid: number): boolean;
   facts(pid: number): ProcessFacts | undefined;
   /** May wait on swap, so ask rarely. */
   commandLine(pid: number): string[] | undefined;

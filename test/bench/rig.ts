@@ -27,22 +27,22 @@ export async function crowd(box, total) {
   await until('the crowd', () => shell.out.includes('done'), { timeoutS: 120 });
 }
 
-/** `count` services found by pattern, all running but `spare`; one is immutable, so the sentinel runs too. */
-export async function daemonsWith(box, count) {
+/** `count` services found by pattern, all running but `spare`; for the `sentinel`, one is immutable. */
+export async function daemonsWith(box, count, { sentinel = true, command } = {}) {
   const services = {};
   for (let index = 0; index < count; index++) {
     const name = index === 0 ? 'spare' : `s${index}`;
     services[name] = {
       ram_budget_mb: 100,
       process_pattern: `${box.token}-${name} `,
-      immutable: index === 1,
+      immutable: sentinel && index === 1,
       band: index > 1 ? 'background' : undefined,
     };
     if (index > 0) box.spawn('/bin/sleep', [3600], { argv0: `${box.token}-${name}`, stdio: 'ignore' });
   }
   const watchdog = { args: ['--watchdog-s', 30] };
   const broker = await startBroker(box, {}, watchdog);
-  const api = await startController(box, { services, pressure: {} }, watchdog);
+  const api = await startController(box, { services, pressure: {} }, { ...watchdog, command });
   await until('the services to be found', async () => (await api.get('/capacity')).body.loaded.length === count - 1);
   return { broker, api };
 }

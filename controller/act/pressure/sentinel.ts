@@ -3,11 +3,11 @@ import { refKey } from '../../observe/observer.js';
 import type { Member } from '../../observe/tree.js';
 import type { Snapshot } from '../../policy/snapshot.js';
 import { messageOf } from '../../support/errors.js';
+import { onTickMs, TICK_MS } from '../../support/time.js';
 import { trySignal } from '../signals.js';
 import type { World } from '../world.js';
 
-const POLL_MS = 180;
-/** How soon a newly born process is looked at, in case it is one to guard. */
+/** How often the processes born since the last pass are looked at, in case one to guard is stopped. */
 const NEWBORN_MS = 500;
 const REPEATED = 3;
 const REPORT_EVERY_MS = 60_000;
@@ -27,7 +27,8 @@ export class Sentinel {
   private wards = new Map<string, Ward>();
   private timer: NodeJS.Timeout | undefined;
   private births: number | undefined;
-  private steppedAtMs = 0;
+  private newborns: number[] = [];
+  private newbornsSeenAtMs = 0;
 
   constructor(private readonly world: World) {}
 
@@ -47,18 +48,24 @@ export class Sentinel {
       for (const member of view.members) if (view.config.immutable || member.critical) guard(member, view.name);
     }
     this.wards = wards;
-    this.steppedAtMs = nowMs;
+    this.newborns = [];
+    this.newbornsSeenAtMs = nowMs;
     if (!wanted) this.close();
-    else this.timer ??= setInterval(() => this.poll(), POLL_MS);
+    else this.timer ??= this.nextPoll();
     for (const ward of wards.values()) if (ward.member.state === 'stopped') void this.wake(ward);
   }
 
   close(): void {
-    clearInterval(this.timer);
+    clearTimeout(this.timer);
     this.timer = undefined;
   }
 
+  private nextPoll(): NodeJS.Timeout {
+    return setTimeout(() => this.poll(), onTickMs(TICK_MS));
+  }
+
   private poll(): void {
+    this.timer = this.nextPoll();
     const { table } = this.world.os;
     for (const ward of this.wards.values()) {
       // A process must run in order to stop.
@@ -66,10 +73,25 @@ export class Sentinel {
       if (activity === undefined || activity !== ward.activity) void this.wake(ward);
       ward.activity = activity;
     }
-    if (this.world.nowMs() - this.steppedAtMs < NEWBORN_MS) return;
-    const births = table.births?.();
-    if (births === undefined || births !== this.births) this.world.wake();
-    this.births = births;
+    const nowMs = this.world.nowMs();
+    if (nowMs - this.newbornsSeenAtMs < NEWBORN_MS) return;
+    this.newbornsSeenAtMs = nowMs;
+    if (this.isNewbornStopped()) this.world.wake();
+  }
+
+  /** Only a pass can tell whether it is one to guard, and a pass costs too much to run at every birth. */
+  private isNewbornStopped(): boolean {
+    const { os, observer } = this.world;
+    try {
+      const births = os.table.births?.();
+      if (births === undefined || births !== this.births)
+        this.newborns = os.table.list().filter((pid) => !observer.table.isListed(pid));
+      this.births = births;
+      return this.newborns.some((pid) => os.process.identify(pid)?.state === 'stopped');
+    } catch {
+      // The pass says what cannot be read.
+      return true;
+    }
   }
 
   /** A debugger's stop reads as `traced`, and is left alone. */

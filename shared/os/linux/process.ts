@@ -7,7 +7,7 @@ import { readProc, readStat, statusNumbers, unlessGone, withFd } from './proc.js
 // The same numbers on x86-64 and arm64. Before 2.36, glibc has no wrappers for them.
 const SYS_PIDFD_SEND_SIGNAL = 424;
 const SYS_PIDFD_OPEN = 434;
-const PF_KTHREAD = 0x200000;
+export const PF_KTHREAD = 0x200000;
 const STATES: Readonly<Record<string, ProcessState>> = { T: 'stopped', t: 'traced', Z: 'zombie', X: 'zombie' };
 
 const syscall = libc.func('long syscall(long number, long a, long b, long c, long d)');

@@ -5,7 +5,7 @@ import { kernelFile, numberAfter } from './kernel-file.js';
 import { libc } from './libc.js';
 import { listeners } from './listeners.js';
 import { readProc, readStat } from './proc.js';
-import { linuxProcess } from './process.js';
+import { linuxProcess, PF_KTHREAD } from './process.js';
 
 const clockGettime = libc.func('int clock_gettime(int clock, void *time)');
 // struct timespec, read as 32-bit words so that no BigInt is made for each process.
@@ -37,6 +37,8 @@ export const linuxTable: ProcessTablePort = {
   births: () => numberAfter(readKernelStat(), 'processes ') || undefined,
 
   activity: (pid) => (clockGettime(cpuClockOf(pid), time) === 0 ? (time[0] ?? 0) * 1e9 + (time[2] ?? 0) : undefined),
+
+  isKernelThread: (pid) => (Number(readStat(pid)?.fields[6]) & PF_KTHREAD) !== 0,
 
   facts(pid) {
     const identity = linuxProcess.identify(pid);

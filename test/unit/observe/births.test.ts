@@ -38,3 +38,25 @@ test('a group with no leader is a service only while nothing else can have taken
   assert.deepEqual([...scan([11, 12], [claim], first).keys()], [11, 12]);
   assert.deepEqual([...scan([13], [claim], first).keys()], []);
 });
+
+test("a process that takes a kernel thread's number is found, though the thread itself was read only once", () => {
+  const machine = { births: 1, cpu: 0, kernel: true, reads: 0 };
+  const table = new ProcessTable({
+    clock: { nowMs: () => 0 },
+    process: { footprint: () => undefined },
+    table: {
+      births: () => machine.births,
+      list: () => [10],
+      activity: () => machine.cpu++,
+      isKernelThread: () => ++machine.reads && machine.kernel,
+      facts: factsOf,
+      commandLine: () => ['x'],
+      environmentValue: () => undefined,
+    },
+  });
+  for (let round = 0; round < 3; round++) table.refresh();
+  assert.deepEqual([table.get(10), machine.reads], [undefined, 1]);
+  Object.assign(machine, { births: 2, kernel: false });
+  table.refresh();
+  assert.equal(table.get(10)?.pid, 10);
+});

@@ -1,0 +1,66 @@
+// What the two daemons cost when nothing happens, where that goes, and the least that Node could do it for.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { CASTELLAN, fixture } from '../support/sandbox.js';
+import { until } from '../support/wait.js';
+import { cpuMs, crowd, daemonsWith, withBox } from './rig.js';
+
+/** V8 goes on compiling and compacting for the first minutes. */
+const SETTLE_S = 150;
+const IDLE_S = 120;
+const TARGET_PERCENT = 0.3;
+
+const percentOf = (ms) => ms / IDLE_S / 10;
+const shown = (ms) => `${percentOf(ms).toFixed(2)} %`;
+
+async function stepsOf({ child }) {
+  const lines = () => child.out.match(/^steps .*\n/gm) ?? [];
+  const before = lines().length;
+  child.kill('SIGUSR2');
+  return JSON.parse((await until('the totals', () => lines()[before])).slice('steps '.length));
+}
+
+async function measure(boxes) {
+  const guarding = await daemonsWith(boxes[0], 20);
+  const plain = await daemonsWith(boxes[1], 20, { sentinel: false });
+  const command = [process.execPath, '--import', fixture('timed-steps.mjs'), CASTELLAN];
+  const timed = await daemonsWith(boxes[2], 20, { command });
+  await crowd(boxes[0], 500);
+  const timer = boxes[0].spawn(process.execPath, ['-e', 'setInterval(() => {}, 200)']);
+  const floor = boxes[0].spawn(process.execPath, [fixture('idle-floor.mjs'), boxes[0].path('floor.json')]);
+  const watched = [guarding.api, guarding.broker, plain.api, plain.broker, timed.api, timer, floor];
+
+  await sleep(SETTLE_S * 1000);
+  await stepsOf(timed.api);
+  const beforeMs = watched.map(({ pid }) => cpuMs(pid));
+  await sleep(IDLE_S * 1000);
+  const usedMs = new Map(watched.map((one, index) => [one, cpuMs(one.pid) - beforeMs[index]]));
+  const { pass, table, bands, heartbeat, sentinel, sampler } = await stepsOf(timed.api);
+
+  const both = (what, { api, broker }) => {
+    const ms = usedMs.get(api) + usedMs.get(broker);
+    return {
+      what: `Idle CPU, 500 processes and 20 services, ${what}`,
+      measured: `${shown(ms)} of a core (the broker ${shown(usedMs.get(broker))})`,
+      target: `${TARGET_PERCENT} %`,
+      met: percentOf(ms) <= TARGET_PERCENT,
+    };
+  };
+  const profile = {
+    'reading the process table': table,
+    'reading bands back': bands,
+    'the rest of a pass': pass - table - bands,
+    'making the heartbeat': heartbeat,
+    'the sentinel': sentinel,
+    'sampling memory': sampler,
+    "wake-ups, the heartbeat's writing and V8": usedMs.get(timed.api) - pass - heartbeat - sentinel - sampler,
+  };
+  return [
+    both('one of them immutable', guarding),
+    both('none immutable', plain),
+    { what: 'Floor: Node with an empty 200 ms timer', measured: shown(usedMs.get(timer)) },
+    { what: 'Floor: Node making only the system calls', measured: shown(usedMs.get(floor)) },
+    ...Object.entries(profile).map(([step, ms]) => ({ what: `Profile: ${step}`, measured: shown(ms) })),
+  ];
+}
+
+export const run = () => withBox((a) => withBox((b) => withBox((c) => measure([a, b, c]))));
