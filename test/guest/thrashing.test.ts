@@ -1,5 +1,5 @@
-// Both daemons must act while swap is in heavy use. RUNS sets the runs of each variant, and ONLY=REGEX picks variants:
-// ONLY=. compares them all. The figures printed are those of docs/out-of-memory.md.
+// Both daemons must act while swap is in heavy use. RUNS sets the runs of each variant.
+// The figures printed are those of docs/out-of-memory.md.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { debuglog } from 'node:util';
@@ -7,22 +7,15 @@ import { AS_TESTER, bootMachine, EVENTS, spread, startBroker, startController } 
 import { fixture, needsGuest } from './support/guest.js';
 
 const RUNS = Number(process.env.RUNS ?? 5);
-const ONLY = new RegExp(process.env.ONLY ?? 'as installed');
 const SWAP_MB = 1024;
 const ORANGE_SWAP_MB = 400;
 const CHURNER = '/job/model mb=900 churn=1 detach=1';
 const trace = debuglog('runs');
 
-/** The line that takes each protection out of a unit. */
-const UNDO = { locked: 'LimitMEMLOCK=0', unswapped: 'MemorySwapMax=infinity', nice: 'Nice=0' };
-const only = (kept) => Object.entries(UNDO).flatMap(([name, line]) => (name === kept ? [] : [line]));
+/** Further lines for both daemons' units. */
 const VARIANTS = {
   'as installed': [],
-  'with no protection': only(),
-  'with locked code alone': only('locked'),
-  'with MemorySwapMax=0 alone': only('unswapped'),
-  'with Nice=-10 alone': only('nice'),
-  'with MemoryMin=96M alone': [...only(), 'MemoryMin=96M'],
+  'with no protection': ['LimitMEMLOCK=0', 'MemorySwapMax=infinity', 'Nice=0'],
 };
 
 /** By default the thrashing alone would raise the level. Here only swap does, so the crossing is one the witness sees. */
@@ -59,7 +52,7 @@ async function thrash(guest) {
 test('a thrashing machine', needsGuest, async (t) => {
   const guest = await bootMachine(t, SWAP_MB);
 
-  for (const [name, extra] of Object.entries(VARIANTS).filter(([name]) => ONLY.test(name))) {
+  for (const [name, extra] of Object.entries(VARIANTS)) {
     await t.test(`${name}, the time to pause a leaker, and to resume it when the controller is killed`, async (t) => {
       await startBroker(guest, CONFIG, extra);
       const results = [];
