@@ -50,10 +50,11 @@ export function findInstalled(home: string): Installed[] {
   });
 }
 
-export function templateFor({ kind, path }: Installed): DraftService {
+/** `filtered`: only some processes were looked at, so it may well be running. */
+export function templateFor({ kind, path }: Installed, filtered: boolean): DraftService {
   return {
     name: kind,
-    heading: `${TITLES[kind]} is installed, and not running`,
+    heading: `${TITLES[kind]} is installed, and ${filtered ? 'no process of it fits --match' : 'not running'}`,
     keys: [
       { key: 'ram_budget_mb', value: 8192, note: 'set this, and the word in capitals' },
       PRODUCTS.find((product) => product.kind === kind)?.start(path),

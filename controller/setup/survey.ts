@@ -54,7 +54,7 @@ export async function surveyMachine(os: HostOs, machine: Machine, match: string 
   const idle = findInstalled(machine.home).filter(({ kind }) => !survey.all.some((running) => running.kind === kind));
   return {
     origin: 'Written by `castellan init`, from what was running and installed.',
-    services: [...mergeTwins(found), ...idle.map(templateFor)],
+    services: [...mergeTwins(found), ...idle.map((installed) => templateFor(installed, match !== undefined))],
     notes,
   };
 }

@@ -102,6 +102,11 @@ describe('init on a busy machine', () => {
     assert.match(text, /too large for the pool\)\n {2}# giant:/);
   });
 
+  test('a server that --match may have left out is not said to be stopped', () => {
+    assert.match(result.out, /vLLM is installed, and no process of it fits --match/);
+    assert.doesNotMatch(text, /not running/);
+  });
+
   test('budgets come from memory in use, weights on disk and the size of a guest', () => {
     const budget = (name) => services[name].ram_budget_mb;
     assert.ok(budget('chat') > 150 * 1.25 && budget('chat') < 1024, text);
