@@ -1,4 +1,5 @@
 // How long a process stays stopped when a daemon fails, or when something else stops a critical one.
+import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startBroker, startController, writeConfig } from '../support/daemons.js';
 import { isStopped } from '../support/procs.js';
@@ -33,6 +34,20 @@ const afterFault = (runs, victim, signal) =>
     }),
   );
 
+/** The kernel frees a process's memory before it closes its sockets, so no broker can know of the death sooner. */
+const untilSocketCloses = (runs) =>
+  repeat(runs, () =>
+    withBox(async (box) => {
+      const { child, port } = await startController(box, {});
+      const socket = connect(port, '127.0.0.1').on('error', () => {});
+      await sleep(500);
+      const startMs = nowMs();
+      child.kill('SIGKILL');
+      await new Promise((resolve) => socket.resume().on('close', resolve));
+      return nowMs() - startMs;
+    }),
+  );
+
 const afterStop = (runs) =>
   withBox(async (box) => {
     const { pid } = await startWorker(box, 'vm');
@@ -57,6 +72,7 @@ export async function run() {
   });
   return [
     row('Controller killed with a process paused', await afterFault(15, 'controller', 'SIGKILL'), 100),
+    { what: 'Floor: controller killed → the kernel closes its sockets', measured: spread(await untilSocketCloses(15)) },
     row(
       `Controller frozen, deadman_s ${DEADMAN_S}`,
       await afterFault(5, 'controller', 'SIGSTOP'),
