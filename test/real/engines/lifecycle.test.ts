@@ -96,7 +96,8 @@ test('the default fatal patterns know both engines, which each fall back to the 
   };
   const controller = await startController(box, { services });
   for (const [name, line] of [
-    ['oddLlama', /unknown model architecture/],
+    // The native library's log and its wrapper's are written in either order, and the first fatal line is quoted.
+    ['oddLlama', /unknown model architecture|Failed to load model/],
     ['oddMlx', /Model type nonesuch not supported|ModuleNotFoundError/],
   ]) {
     assert.match((await controller.untilEvent('fallback_activated', name, PATIENT)).message, line);
