@@ -4,8 +4,8 @@ import { CASTELLAN, fixture } from '../support/sandbox.js';
 import { until } from '../support/wait.js';
 import { cpuMs, crowd, daemonsWith, withBox } from './rig.js';
 
-/** V8 goes on compiling and compacting for the first minutes. */
-const SETTLE_S = 150;
+/** V8 goes on compiling long after the start, since an idle loop is slow to make any function hot. */
+const SETTLE_S = Number(process.env.SETTLE_S ?? 150);
 const IDLE_S = 120;
 const TARGET_PERCENT = 0.3;
 
@@ -32,7 +32,10 @@ async function measure(boxes) {
   await sleep(SETTLE_S * 1000);
   await stepsOf(timed.api);
   const beforeMs = watched.map(({ pid }) => cpuMs(pid));
+  const loopCpuMs = () => cpuMs(timed.api.pid, [timed.api.pid]);
+  const loopBeforeMs = loopCpuMs();
   await sleep(IDLE_S * 1000);
+  const loopMs = loopCpuMs() - loopBeforeMs;
   const usedMs = new Map(watched.map((one, index) => [one, cpuMs(one.pid) - beforeMs[index]]));
   const { pass, table, bands, heartbeat, sentinel, sampler } = await stepsOf(timed.api);
 
@@ -52,7 +55,8 @@ async function measure(boxes) {
     'making the heartbeat': heartbeat,
     'the sentinel': sentinel,
     'sampling memory': sampler,
-    "wake-ups, the heartbeat's writing and V8": usedMs.get(timed.api) - pass - heartbeat - sentinel - sampler,
+    'waking the loop': loopMs - pass - heartbeat - sentinel - sampler,
+    "other threads: V8's compiler and collector, and file writes": usedMs.get(timed.api) - loopMs,
   };
   return [
     both('one of them immutable', guarding),

@@ -71,9 +71,8 @@ export async function repeat(count, work) {
   return results;
 }
 
-/** All threads' time on a CPU, to the nanosecond. */
-export function cpuMs(pid) {
-  const tasks = readdirSync(`/proc/${pid}/task`);
+/** Time on a CPU, to the nanosecond: of all threads, or of those named. */
+export function cpuMs(pid, tasks = readdirSync(`/proc/${pid}/task`)) {
   return tasks.reduce(
     (sum, task) => sum + Number.parseInt(readFileSync(`/proc/${pid}/task/${task}/schedstat`, 'utf8'), 10) / 1e6,
     0,
