@@ -27,8 +27,16 @@ export async function freePort() {
 }
 
 const open = new Set();
+const remove = (dir) => rmSync(dir, { recursive: true, force: true, maxRetries: 5 });
 process.on('exit', () => {
   for (const box of open) box.killAll();
+  for (const { dir } of open) {
+    try {
+      remove(dir);
+    } catch (error) {
+      console.error(`${dir} is left behind: ${error.message}`);
+    }
+  }
 });
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
@@ -88,7 +96,7 @@ export function sandbox(t) {
     async close() {
       await until("the sandbox's processes to end", () => box.killAll() === 0);
       open.delete(box);
-      rmSync(dir, { recursive: true, force: true, maxRetries: 5 });
+      remove(dir);
     },
   };
   open.add(box);
