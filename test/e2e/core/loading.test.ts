@@ -22,13 +22,13 @@ describe('loading', { concurrency: 3 }, () => {
     const services = {
       one: broken('echo out of tokens >&2; exit 1'),
       zero: broken('echo bye'),
-      missing: broken(`no-such-${box.token}`),
+      missing: broken(box.path('no-such-program')),
     };
     const api = await startController(box, { services });
     for (const [name, cause, line] of [
       ['one', /exited with 1/, /out of tokens/],
       ['zero', /exited with 0, leaving nothing/, /bye/],
-      ['missing', /exited with 127/, /not found/],
+      ['missing', /exited with 127/, /no-such-program: (not found|No such file)/],
     ]) {
       const { status, body } = await api.post(`/load/${name}`);
       assert.equal(status, 502);
