@@ -53,6 +53,13 @@ export function connectTo(t, { socket }) {
   return withVerbs({ client, call, close: () => client.close() });
 }
 
+/** For tests that share a broker: a test's stops end only some time after it has closed its connections. */
+export async function earlierStopsEnded(t, broker) {
+  const caller = connectTo(t, broker);
+  await until('earlier stops to end', async () => (await caller.call('getStatus')).stops.length === 0);
+  caller.close();
+}
+
 /** One connection from another process, under `uid` if given. Calls go one at a time. */
 export async function startCaller(box, { socket }, uid = '') {
   const stdio = ['ignore', 'pipe', 'pipe', 'ipc'];

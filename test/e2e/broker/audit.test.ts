@@ -1,13 +1,12 @@
 // Every verb is audited, and the log can be read by other programs, by `castellan audit` and by the client.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { existsSync, readdirSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { after, beforeEach, test } from 'node:test';
 import { status } from '@grpc/grpc-js';
 import { BrokerClient } from '../../../controller/broker/client.js';
-import { auditOf, connectTo, resumedBecause, sleeper, targetName } from '../../support/broker.js';
+import { auditOf, connectTo, earlierStopsEnded, resumedBecause, sleeper, targetName } from '../../support/broker.js';
 import { startBroker } from '../../support/daemons.js';
 import { isStopped, linuxOnly } from '../../support/procs.js';
 import { CASTELLAN, freePort, ROOT, sandbox } from '../../support/sandbox.js';
@@ -19,11 +18,8 @@ let broker = await startBroker(box);
 const NASTY = 'line\n"two" \x1b[2J\u202e';
 const noController = ['--url', `http://127.0.0.1:${await freePort()}`];
 
-// A test's stops end only after it has closed its connection, and their entries must not land among the next one's.
-beforeEach(() => {
-  const tombstones = join(broker.stateDir, 'stopped');
-  return until('earlier stops to end', () => !existsSync(tombstones) || readdirSync(tombstones).length === 0);
-});
+// The entries for one test's resumes must not land among the next one's.
+beforeEach((t) => earlierStopsEnded(t, broker));
 
 test("each verb is audited with its caller, and so are denials and the deadman's resumes", linuxOnly, async (t) => {
   const [caller, target, sshd] = [connectTo(t, broker), sleeper(box), sleeper(box, { as: 'sshd' })];

@@ -11,6 +11,7 @@ import { BrokerServiceService } from '../../../shared/gen/castellan/broker/v1/br
 import {
   auditOf,
   connectTo,
+  earlierStopsEnded,
   refTo,
   resumedBecause,
   STRANGER,
@@ -74,7 +75,7 @@ test('an endless reflection stream is ended', async (t) => {
 });
 
 test('1,024 stops are held, renewed in one heartbeat and all resumed; one more is refused', linuxOnly, async (t) => {
-  await until('earlier stops to end', async () => (await connectTo(t, broker).call('getStatus')).stops.length === 0);
+  await earlierStopsEnded(t, broker);
   // Subshells that wait on the test's pipe cost a fork each and next to no memory.
   const script = 'exec 3<&0; i=0; while [ $i -lt 1025 ]; do (read _ <&3) & echo $!; i=$((i+1)); done; wait';
   const parent = box.spawn('/bin/sh', ['-c', script]);
