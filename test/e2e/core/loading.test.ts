@@ -22,13 +22,14 @@ describe('loading', { concurrency: 3 }, () => {
     const services = {
       one: broken('echo out of tokens >&2; exit 1'),
       zero: broken('echo bye'),
-      missing: broken(box.path('no-such-program')),
+      // With an unreadable folder on PATH, the shell says "Permission denied" instead.
+      missing: broken(`PATH=${box.dir} no-such-${box.token}`),
     };
     const api = await startController(box, { services });
     for (const [name, cause, line] of [
       ['one', /exited with 1/, /out of tokens/],
       ['zero', /exited with 0, leaving nothing/, /bye/],
-      ['missing', /exited with 127/, /no-such-program: (not found|No such file)/],
+      ['missing', /exited with 127/, /not found/],
     ]) {
       const { status, body } = await api.post(`/load/${name}`);
       assert.equal(status, 502);
