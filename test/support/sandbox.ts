@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { randomBytes, randomInt } from 'node:crypto';
+import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { chmodSync, mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
@@ -13,16 +14,23 @@ export const CASTELLAN = join(ROOT, 'dist/controller/main.js');
 export const BROKER = join(ROOT, 'dist/broker/main.js');
 export const fixture = (name) => join(ROOT, 'test/fixtures', name);
 
+const binds = (socket) =>
+  once(socket, 'listening').then(
+    () => true,
+    () => false,
+  );
+
 /** From below the kernel's ephemeral range, so that no outgoing connection takes it in the meantime. */
 export async function freePort() {
   for (;;) {
     const port = randomInt(10000, 20000);
-    const server = createServer().listen(port, '127.0.0.1');
-    const free = await once(server, 'listening').then(
-      () => true,
-      () => false,
-    );
-    if (free) return new Promise((resolve) => server.close(() => resolve(port)));
+    // Its user may listen much later. The UDP port of that number, held until exit, keeps every other test off it.
+    const claim = createSocket('udp4').bind(port, '127.0.0.1').unref();
+    const server = createServer();
+    if ((await binds(claim)) && (await binds(server.listen(port, '127.0.0.1')))) {
+      return new Promise((resolve) => server.close(() => resolve(port)));
+    }
+    claim.close();
   }
 }
 
